@@ -1,0 +1,1 @@
+"""Many runs and their meaning: theory, sweeps, statistics, tables, plots and reports."""

@@ -1,0 +1,1 @@
+"""Figures. Each module draws one kind and returns a matplotlib `Figure`."""

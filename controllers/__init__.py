@@ -1,0 +1,1 @@
+"""Decisions: the controller interface, the built-in strategies, and loading users' own."""

@@ -1,0 +1,48 @@
+"""The paper's first strategy."""
+
+import math
+
+from controllers.interface import Controller, Entry, Instruction
+from scenarios.errors import InputError
+from scenarios.parameters import FluidParameters
+from scenarios.scenario import Scenario
+
+MAX_HEADWAY_S = 3600.0
+
+
+class HeadwayRegulation(Controller):
+    """Keep a minimum headway between platoons at the bottleneck (default: theory's optimum).
+
+    Leader to leader: slot(k) = max(t(k), slot(k−1) + H), and the delay is slot(k) − t(k).
+    """
+
+    def __init__(self, headway_s: float | None = None) -> None:
+        if headway_s is not None:
+            check_headway(headway_s)
+        self.headway_s = headway_s
+        self._slot_s = -math.inf
+
+    def on_start(self, scenario: Scenario) -> None:
+        if self.headway_s is None:
+            self.headway_s = FluidParameters.of(scenario).service_time_s
+            if self.headway_s > MAX_HEADWAY_S:
+                raise InputError(
+                    "theory has no headway here, because background traffic alone fills the "
+                    "bottleneck; give --headway, or lower demand.mainline_vph"
+                )
+
+    def on_entry(self, entry: Entry) -> Instruction:
+        if not self.headway_s:
+            return Instruction()
+        arrival_s = entry.arrival_s
+        self._slot_s = max(arrival_s, self._slot_s + self.headway_s)
+        return Instruction(self._slot_s - arrival_s)
+
+
+def check_headway(headway_s: object) -> None:
+    """Refuse anything but a number of seconds from 0 to an hour."""
+    is_number = isinstance(headway_s, int | float) and not isinstance(headway_s, bool)
+    if not is_number or not 0 <= headway_s <= MAX_HEADWAY_S:  # type: ignore[operator]
+        raise InputError(
+            f"headway {headway_s!r} is not valid: use seconds from 0 to {MAX_HEADWAY_S:g}"
+        )

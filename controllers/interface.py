@@ -1,0 +1,114 @@
+"""What a controller is told and what it answers. The terms are the same on every engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A platoon at the entry, waiting for its instruction."""
+
+    id: int
+    """Names the platoon in `Traffic.platoons` and in the answer of `on_step`."""
+    time_s: float
+    size: int
+    lane: int
+    distance_m: float
+    """To the bottleneck: L = L1 + L2."""
+    stream_speed_mps: float
+    """v0, the speed at which a platoon really travels when it is left alone."""
+    max_delay_s: float
+    """The longest delay that the minimum speed allows. Infinite at a gate."""
+
+    @property
+    def arrival_s(self) -> float:
+        """When the platoon would reach the bottleneck unhindered."""
+        return self.time_s + self.distance_m / self.stream_speed_mps
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Split:
+    """Detach the last `size` vehicles as a platoon of their own, with a delay of their own."""
+
+    size: int
+    delay_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Instruction:
+    """When a platoon should reach the bottleneck, and optionally how."""
+
+    delay_s: float = 0.0
+    """After its unhindered arrival. At 0 the platoon is left alone."""
+    lane: int | None = None
+    """The lane to drive in, from 0 on the right. None keeps the present choice."""
+    split: Split | None = None
+    """Only at the entry. `delay_s` then holds for the front part."""
+
+
+@dataclass(frozen=True, slots=True)
+class Section:
+    """A stretch of the mainline at one instant, with all lanes together, in real vehicles."""
+
+    start_m: float
+    end_m: float
+    density_vpkm: float
+    speed_mps: float
+    """The mean of the vehicles on it, or the speed limit where there are none."""
+
+    @property
+    def flow_vph(self) -> float:
+        """Density times speed."""
+        return 3.6 * self.density_vpkm * self.speed_mps
+
+
+@dataclass(frozen=True, slots=True)
+class PlatoonState:
+    """A platoon that has had its instruction and has not reached the bottleneck."""
+
+    id: int
+    size: int
+    lane: int
+    position_m: float
+    """Of its leader, from the entry. It is 0 while the platoon waits to enter."""
+    speed_mps: float
+    arrival_s: float
+    """Its unhindered arrival at the bottleneck, as reckoned at the entry."""
+    delay_s: float
+    """The delay that it was last given."""
+
+
+@dataclass(frozen=True, slots=True)
+class Traffic:
+    """What a road operator can measure at one instant."""
+
+    time_s: float
+    sections: tuple[Section, ...]
+    """From the entry to the bottleneck. The last one is link 2."""
+    queue_veh: float
+    """Effective vehicles queued on the road before the bottleneck; a platoon member is 1/γ."""
+    platoons: tuple[PlatoonState, ...]
+    """In order of entry."""
+
+
+class Controller:
+    """A coordination strategy. Override `on_entry`, and the other two hooks if you need them.
+
+    Each run gets a fresh controller. Its parameters are the arguments of its constructor.
+    """
+
+    step_interval_s: float = 10.0
+    """Simulated time between two calls of `on_step`."""
+
+    def on_start(self, scenario: Scenario) -> None:
+        """Called once before the run. The scenario holds mean demands, never the drawn plan."""
+
+    def on_entry(self, entry: Entry) -> Instruction:
+        """Called as each platoon comes to the entry."""
+        return Instruction()
+
+    def on_step(self, traffic: Traffic) -> Mapping[int, Instruction] | None:
+        """Return new instructions by platoon id. Unless overridden, nothing is measured."""
+        return None

@@ -1,0 +1,1 @@
+"""Running one simulation, on any of three engines."""

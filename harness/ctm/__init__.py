@@ -1,0 +1,1 @@
+"""The multi-class cell transmission model."""

@@ -1,0 +1,129 @@
+"""Turning a controller's instructions into release times and speeds, alike for every engine."""
+
+import math
+from dataclasses import dataclass
+
+from controllers.guard import Guard
+from controllers.interface import Entry, PlatoonState, Traffic
+from scenarios.scenario import Scenario
+
+TRACK_INTERVAL_S = 5.0
+"""How often `track` corrects a platoon's speed."""
+
+
+@dataclass(slots=True)
+class Order:
+    """What one platoon, or one part of a split one, is to do at present."""
+
+    id: int
+    size: int
+    lane: int
+    entry_s: float
+    """Its planned departure, from which its trip counts."""
+    arrival_s: float
+    """Its unhindered arrival at the bottleneck."""
+    delay_s: float
+    release_s: float
+    """When it may enter the road: later than `entry_s` only at a gate."""
+    speed_mps: float | None = None
+    """The speed to keep as far as the bottleneck. None leaves the platoon alone."""
+    cut_short: bool = False
+
+    def state(self, position_m: float, speed_mps: float, lane: int | None = None) -> PlatoonState:
+        """The platoon as a controller sees it. Engines with lanes give the real one."""
+        lane = self.lane if lane is None else lane
+        return PlatoonState(
+            self.id, self.size, lane, position_m, speed_mps, self.arrival_s, self.delay_s
+        )
+
+
+class Dispatcher:
+    """Stands between an engine and its controller.
+
+    The engine calls `admit` at each platoon's planned departure, `revise` every
+    `step_interval_s` unless that is None, and `steer` every `TRACK_INTERVAL_S` if `tracks`.
+    """
+
+    def __init__(self, scenario: Scenario, guard: Guard, actuation: str) -> None:
+        self._guard = guard
+        self._platoons = scenario.platoons
+        self._distance_m = scenario.road.bottleneck_m
+        self._limit_mps = scenario.road.speed_limit_mps
+        self._min_speed_mps = scenario.min_platoon_speed_mps
+        self.gates = actuation == "gate"
+        self.tracks = actuation == "track"
+        self.step_interval_s = guard.step_interval_s
+        self.platoons = 0
+        self.cut_short = 0
+
+    def admit(self, time_s: float, stream_speed_mps: float) -> list[Order]:
+        """Ask about a new platoon. Gives one order, or the front and the rear part's."""
+        size, lane, distance_m = self._platoons.size, self._platoons.lane, self._distance_m
+        slack_s = distance_m / self._min_speed_mps - distance_m / stream_speed_mps
+        max_delay_s = math.inf if self.gates else max(0.0, slack_s)
+        entry = Entry(self.platoons, time_s, size, lane, distance_m, stream_speed_mps, max_delay_s)
+        instruction = self._guard.on_entry(entry)
+        if instruction.lane is not None:
+            lane = instruction.lane
+        if (split := instruction.split) is None:
+            return [self._order(entry, size, lane, instruction.delay_s)]
+        return [
+            self._order(entry, size - split.size, lane, instruction.delay_s),
+            self._order(entry, split.size, lane, split.delay_s),
+        ]
+
+    def revise(self, traffic: Traffic, orders: dict[int, Order]) -> list[Order]:
+        """Show the controller the traffic, and update the `orders` that it changes.
+
+        A gate can only change the delay of a platoon that it still holds.
+        """
+        revisions = self._guard.on_step(traffic)
+        changed = []
+        for state in traffic.platoons if revisions else ():
+            if (instruction := revisions.get(state.id)) is None:
+                continue
+            order = orders[state.id]
+            before = (order.lane, order.delay_s)
+            if instruction.lane is not None:
+                order.lane = instruction.lane
+            if self.gates:
+                if order.release_s > traffic.time_s:
+                    order.delay_s = instruction.delay_s
+                    order.release_s = max(traffic.time_s, order.entry_s + order.delay_s)
+            elif instruction.delay_s != order.delay_s:
+                order.delay_s = instruction.delay_s
+                self._aim(order, traffic.time_s, state.position_m)
+            if (order.lane, order.delay_s) != before:
+                changed.append(order)
+        return changed
+
+    def steer(self, order: Order, time_s: float, position_m: float) -> None:
+        """Correct a delayed platoon's speed, so that it keeps its arrival time."""
+        if order.speed_mps is not None:
+            order.speed_mps = self._bounded(self._needed_mps(order, time_s, position_m))
+
+    def _order(self, entry: Entry, size: int, lane: int, delay_s: float) -> Order:
+        release_s = entry.time_s + delay_s if self.gates else entry.time_s
+        order = Order(self.platoons, size, lane, entry.time_s, entry.arrival_s, delay_s, release_s)
+        self.platoons += 1
+        if delay_s and not self.gates:
+            self._aim(order, entry.time_s, 0.0)
+        return order
+
+    def _aim(self, order: Order, time_s: float, position_m: float) -> None:
+        if not order.delay_s:
+            order.speed_mps = None
+            return
+        needed_mps = self._needed_mps(order, time_s, position_m)
+        order.speed_mps = self._bounded(needed_mps)
+        if needed_mps < self._min_speed_mps * (1 - 1e-9) and not order.cut_short:
+            order.cut_short = True
+            self.cut_short += 1
+
+    def _needed_mps(self, order: Order, time_s: float, position_m: float) -> float:
+        """At the entry this is the paper's v = L/(L/v0 + W)."""
+        left_s = order.arrival_s + order.delay_s - time_s
+        return (self._distance_m - position_m) / left_s if left_s > 0 else math.inf
+
+    def _bounded(self, speed_mps: float) -> float:
+        return min(max(speed_mps, self._min_speed_mps), self._limit_mps)

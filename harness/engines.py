@@ -1,0 +1,56 @@
+"""The interface that every engine has, and the choices that a run offers."""
+
+import importlib
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, cast
+
+from scenarios.errors import InputError
+
+if TYPE_CHECKING:
+    from harness.dispatch import Dispatcher
+    from harness.result import RunResult
+    from scenarios.plan import DemandPlan
+    from scenarios.scenario import Scenario
+
+ENGINES = ("sumo", "ctm", "fluid")
+ACTUATIONS = ("speed", "track", "gate")
+BACKENDS = ("libsumo", "traci")
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How a run is carried out, apart from its scenario, controller and seed."""
+
+    engine: str = "sumo"
+    actuation: str = "speed"
+    backend: str = "libsumo"
+    gui: bool = False
+    record: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("engine", ENGINES),
+            ("actuation", ACTUATIONS),
+            ("backend", BACKENDS),
+        ):
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"unknown {name} {value!r}; use one of {', '.join(choices)}")
+        if self.gui and self.engine != "sumo":
+            raise InputError(f"--gui needs --engine sumo; use --plot to see a {self.engine} run")
+
+
+class Engine(Protocol):
+    """The module `harness.<name>.engine`."""
+
+    def check(self, scenario: "Scenario") -> None:
+        """Raise `InputError`, quickly, for a scenario that this engine cannot run."""
+
+    def simulate(
+        self, plan: "DemandPlan", dispatcher: "Dispatcher", options: RunOptions
+    ) -> "RunResult":
+        """Run the plan until the road is empty."""
+
+
+def load_engine(name: str) -> Engine:
+    """Import one engine, so that a process pays only for the libraries of that one."""
+    return cast(Engine, importlib.import_module(f"harness.{name}.engine"))

@@ -1,0 +1,1 @@
+"""The tandem fluid queue, solved from event to event."""

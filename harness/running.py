@@ -1,0 +1,48 @@
+"""One run, from the user's words to its result."""
+
+from collections.abc import Mapping
+
+from controllers.guard import Guard
+from controllers.loading import ControllerSource, ControllerSpec, resolve_controller
+from harness.dispatch import Dispatcher
+from harness.engines import RunOptions, load_engine
+from harness.result import RunResult
+from scenarios.loading import ScenarioSource, load_scenario
+from scenarios.plan import DemandPlan
+from scenarios.scenario import Scenario
+
+
+def run(
+    scenario: ScenarioSource = "corridor",
+    controller: ControllerSource | None = None,
+    *,
+    engine: str = "sumo",
+    headway_s: float | None = None,
+    params: Mapping[str, object] | None = None,
+    actuation: str = "speed",
+    seed: int = 0,
+    backend: str = "libsumo",
+    gui: bool = False,
+    record: bool = False,
+) -> RunResult:
+    """Simulate one seed of a scenario under one controller.
+
+    `params` go to the controller's constructor, and `headway_s` is short for the parameter of
+    that name. The default controller is `none`, or `headway` if `headway_s` is given.
+    `record` keeps what a plot needs in the result's `trace`.
+    """
+    options = RunOptions(engine, actuation, backend, gui, record)
+    if headway_s is not None:
+        params = {**(params or {}), "headway_s": headway_s}
+    if controller is None:
+        controller = "none" if headway_s is None else "headway"
+    return simulate(load_scenario(scenario), resolve_controller(controller, params), seed, options)
+
+
+def simulate(scenario: Scenario, spec: ControllerSpec, seed: int, options: RunOptions) -> RunResult:
+    """`run`, for arguments that are already resolved."""
+    engine = load_engine(options.engine)
+    engine.check(scenario)
+    plan = DemandPlan(scenario, seed)
+    dispatcher = Dispatcher(scenario, Guard(spec.create(), scenario, seed), options.actuation)
+    return engine.simulate(plan, dispatcher, options)

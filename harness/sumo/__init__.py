@@ -1,0 +1,1 @@
+"""The microscopic engine: SUMO, stepped through the TraCI API."""

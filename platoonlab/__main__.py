@@ -1,0 +1,5 @@
+"""`python -m platoonlab`."""
+
+from platoonlab.cli.app import main
+
+main()

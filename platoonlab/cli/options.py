@@ -1,0 +1,41 @@
+"""Arguments and options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from scenarios.scenario import Scenario
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a scenario key. Repeatable."),
+]
+ParamOption = Annotated[
+    list[str] | None,
+    typer.Option("--param", metavar="NAME=VALUE", help="A controller's parameter. Repeatable."),
+]
+EngineOption = Annotated[str, typer.Option(metavar="sumo|ctm|fluid", help="The traffic model.")]
+ActuationOption = Annotated[
+    str, typer.Option(metavar="speed|track|gate", help="How a delay is carried out.")
+]
+BackendOption = Annotated[
+    str, typer.Option(metavar="libsumo|traci", help="SUMO in this process, or over a socket.")
+]
+SeedOption = Annotated[int, typer.Option(help="The seed of the demand plan.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")]
+
+
+def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":
+    """The scenario that SCENARIO and `--set` describe."""
+    from scenarios.loading import load_scenario, parse_assignments
+
+    return load_scenario(source, parse_assignments(assignments or []))
+
+
+def warn(message: str) -> None:
+    """Write a warning to standard error."""
+    typer.echo(f"warning: {message}", err=True)

@@ -1,0 +1,1 @@
+"""What is simulated: the scenario, its demand plan and its SUMO files."""

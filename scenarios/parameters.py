@@ -1,0 +1,68 @@
+"""The fluid model's parameters, and the quantities that follow from them directly."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class FluidParameters:
+    """A scenario as the paper's model sees it. Varying demand stands at its peak."""
+
+    mainline_capacity_vph: float  # F
+    ramp_capacity_vph: float  # R
+    buffer_veh: float  # Θ
+    mainline_vph: float  # ρa
+    off_ramp_vph: float  # (1−ρ)a
+    share: float  # η
+    size: float  # l
+    spacing_ratio: float  # γ
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        """The parameters of a scenario."""
+        return cls(
+            scenario.model.mainline_capacity_vph,
+            scenario.model.ramp_capacity_vph,
+            scenario.model.buffer_veh,
+            scenario.demand.peak_vph("mainline"),
+            scenario.demand.peak_vph("off_ramp"),
+            scenario.platoons.share,
+            scenario.platoons.size,
+            scenario.platoons.spacing_ratio,
+        )
+
+    @property
+    def bottleneck_capacity_vph(self) -> float:
+        """F − R."""
+        return self.mainline_capacity_vph - self.ramp_capacity_vph
+
+    @property
+    def effective_size_veh(self) -> float:
+        """j = l/γ, the room that a platoon takes, in ordinary vehicles."""
+        return self.size / self.spacing_ratio
+
+    @property
+    def spare_capacity_vph(self) -> float:
+        """c = F − R − (1−η)ρa, what background traffic leaves of the bottleneck. May be ≤ 0."""
+        return self.bottleneck_capacity_vph - (1 - self.share) * self.mainline_vph
+
+    @property
+    def platoons_per_h(self) -> float:
+        """λ = ηρa/l."""
+        return self.share * self.mainline_vph / self.size
+
+    @property
+    def service_time_s(self) -> float:
+        """s = j/c, which is also the optimal headway. Infinite where nothing is spare."""
+        spare = self.spare_capacity_vph
+        return 3600 * self.effective_size_veh / spare if spare > 0 else math.inf
+
+    @property
+    def load(self) -> float:
+        """u = λs. The mainline queue is stable below 1. Infinite where nothing is spare."""
+        if self.spare_capacity_vph <= 0:
+            return math.inf
+        return self.platoons_per_h * self.effective_size_veh / self.spare_capacity_vph

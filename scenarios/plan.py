@@ -1,0 +1,107 @@
+"""The demand plan: who departs when, drawn once from the scenario and the seed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.demand import STREAMS, Rates, Stream
+from scenarios.errors import InputError
+from scenarios.scenario import Scenario
+
+Floats = NDArray[np.float64]
+
+MAX_SEED = 2**31 - 1  # SUMO's seed is a 32-bit integer.
+MAX_VEHICLES = 2_000_000
+MAX_PLATOONS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Cars:
+    """One stream's cars, in order of planned departure."""
+
+    depart_s: Floats
+    speed_factor: Floats
+
+
+@dataclass(frozen=True)
+class DemandPlan:
+    """Poisson departures of platoons and of each stream's cars.
+
+    Each has random numbers of its own and is drawn on first use. So the fluid engine never draws
+    a car, and a change to one stream leaves the others as they were.
+    """
+
+    scenario: Scenario
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+
+    @cached_property
+    def platoon_times_s(self) -> Floats:
+        """When each platoon's leader is due at the entry, in rising order."""
+        check_size(self.scenario, cars=False)
+        platoons = self.scenario.platoons
+        rates = self.scenario.demand.rates("mainline")
+        return _poisson(self._generator(0), rates, platoons.share / platoons.size)
+
+    @cached_property
+    def cars(self) -> dict[Stream, Cars]:
+        """The human-driven cars of each stream."""
+        check_size(self.scenario, cars=True)
+        return {stream: self._draw_cars(stream) for stream in STREAMS}
+
+    @property
+    def vehicles(self) -> int:
+        """How many vehicles depart, platoon members included."""
+        cars = sum(len(cars.depart_s) for cars in self.cars.values())
+        return cars + len(self.platoon_times_s) * self.scenario.platoons.size
+
+    def _draw_cars(self, stream: Stream) -> Cars:
+        index = STREAMS.index(stream)
+        share = 1 - self.scenario.platoons.share if stream == "mainline" else 1.0
+        depart_s = _poisson(self._generator(1 + index), self.scenario.demand.rates(stream), share)
+        spread = self._generator(4 + index).standard_normal(len(depart_s)).clip(-2, 2)
+        return Cars(depart_s, (1 + self.scenario.drivers.speed_deviation * spread).round(3))
+
+    def _generator(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, purpose])
+
+
+def check_seed(seed: int) -> None:
+    """Refuse a seed that some engine could not take."""
+    if (
+        isinstance(seed, bool)
+        or not isinstance(seed, int | np.integer)
+        or not 0 <= seed <= MAX_SEED
+    ):
+        raise InputError(f"seed {seed!r} is not valid: use a whole number from 0 to {MAX_SEED}")
+
+
+def check_size(scenario: Scenario, *, cars: bool) -> None:
+    """Refuse a plan too large to draw. `cars` says whether the engine needs each car."""
+    demand, platoons = scenario.demand, scenario.platoons
+    if cars:
+        count = sum(demand.rates(stream).vehicles for stream in STREAMS)
+        limit, what, other = MAX_VEHICLES, "vehicles", ", or use --engine fluid"
+    else:
+        count = demand.rates("mainline").vehicles * platoons.share / platoons.size
+        limit, what, other = MAX_PLATOONS, "platoons", ""
+    if count > limit:
+        raise InputError(
+            f"demand.duration_s = {demand.duration_s:g} gives about {count:,.0f} {what}, over the "
+            f"limit of {limit:,}; shorten it{other}"
+        )
+
+
+def _poisson(generator: np.random.Generator, rates: Rates, scale: float) -> Floats:
+    """Event times of a Poisson process at `scale` times the rates, by inverting their integral."""
+    edges_s = np.array(rates.edges_s)
+    expected = np.concatenate([[0], np.cumsum(np.diff(edges_s) * rates.vph) * scale / 3600])
+    total = expected[-1]
+    # Ten standard deviations of spare draws: running short has a chance below 1e-20.
+    unit = np.cumsum(generator.standard_exponential(int(total + 10 * total**0.5) + 60))
+    times_s: Floats = np.interp(unit[unit < total], expected, edges_s)
+    return times_s
