@@ -1,0 +1,75 @@
+"""The SUMO engine's two entry points."""
+
+import tempfile
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
+
+from harness.dispatch import Dispatcher
+from harness.engines import RunOptions
+from harness.measures import mean
+from harness.result import RunResult
+from harness.sumo.outputs import Outputs, read_outputs, request_outputs
+from harness.sumo.runner import Runner
+from harness.sumo.session import check_display, session
+from harness.sumo.summary import platoon_passages, queue_discharge_vph, trip_times
+from scenarios.errors import RunError
+from scenarios.plan import DemandPlan
+from scenarios.scenario import Scenario
+from scenarios.sumo.files import check_for_sumo, write_files
+
+
+def check(scenario: Scenario) -> None:
+    """Refuse a scenario that SUMO cannot run soundly."""
+    check_for_sumo(scenario)
+
+
+def simulate(plan: DemandPlan, dispatcher: Dispatcher, options: RunOptions) -> RunResult:
+    """Run the plan in SUMO, in a temporary folder."""
+    if options.gui:
+        check_display()
+    try:
+        with tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch:
+            folder = Path(scratch)
+            arguments = ["-c", str(write_files(plan, folder))]
+            arguments += request_outputs(plan.scenario.road, folder)
+            with session(arguments, folder, options) as sumo:
+                runner = Runner(sumo, plan, dispatcher, options.record)
+                runner.run()
+            outputs = read_outputs(folder)
+    except (OSError, ParseError) as error:
+        raise RunError(
+            f"SUMO's working files could not be written or read ({error}); "
+            "free some disk space, or set TMPDIR to a folder that has some"
+        ) from None
+    return _result(plan, dispatcher, runner, outputs)
+
+
+def _result(plan: DemandPlan, dispatcher: Dispatcher, run: Runner, outputs: Outputs) -> RunResult:
+    platoons, orders = plan.scenario.platoons, run.entrance.orders
+    trips = trip_times(plan, orders, outputs, run.time_s)
+    passing = platoon_passages(orders, outputs.passages, platoons.lane)
+    total_s = sum(trips.total_s.values())
+    return RunResult(
+        planned=plan.vehicles,
+        arrived=len(outputs.arrived_s),
+        mean_travel_time_s=mean(total_s, plan.vehicles),
+        vht=total_s / 3600,
+        platoon_time_s=trips.mean_s("platoon"),
+        mainline_time_s=trips.mean_s("mainline"),
+        off_ramp_time_s=trips.mean_s("off_ramp"),
+        on_ramp_time_s=trips.mean_s("on_ramp"),
+        off_ramp_blocked_s=run.watch.blocked_s,
+        platoons=dispatcher.platoons,
+        platoons_cut_short=dispatcher.cut_short,
+        platoons_intact_share=passing.intact_share,
+        bottleneck_headway_p25_s=passing.headway_p25_s,
+        collisions=outputs.collisions,
+        teleports=outputs.teleports,
+        platoons_off_lane=passing.off_lane,
+        mean_entry_wait_s=mean(trips.waiting_s, plan.vehicles),
+        stream_speed_mps=run.fleet.stream_speed.mps,
+        queue_discharge_vph=queue_discharge_vph(
+            outputs.passages, run.watch.queued_at_s, platoons.spacing_ratio
+        ),
+        trace=run.recorder.trajectories() if run.recorder else None,
+    )

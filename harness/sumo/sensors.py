@@ -1,0 +1,125 @@
+"""Measurements taken while SUMO runs."""
+
+import numpy as np
+
+from controllers.interface import PlatoonState, Section, Traffic
+from harness.measures import QUEUE_SPEED_SHARE, section_bounds_m
+from harness.sumo.session import Traci
+from harness.traces import Trajectories
+from scenarios.scenario import Scenario
+from scenarios.sumo.layout import mainline_edges
+
+WATCH_INTERVAL_S = 10.0
+_APPROACH_M = 500.0
+_MAX_RECORDED_POINTS = 1_500_000
+
+
+class QueueWatch:
+    """Looks at the off-ramp and the bottleneck every `WATCH_INTERVAL_S`."""
+
+    def __init__(self, sumo: Traci, scenario: Scenario) -> None:
+        self._sumo = sumo
+        self._slow_mps = QUEUE_SPEED_SHARE * scenario.road.speed_limit_mps
+        self._from_m = scenario.road.link1_m - _APPROACH_M
+        link1 = mainline_edges(scenario.road)[:-2]
+        self._approach = [edge for edge in reversed(link1) if edge.end_m > self._from_m]
+        self.blocked_s = 0.0
+        """For how long the cars about to take the off-ramp were, on average, at queuing speed."""
+        self.queued_at_s: list[float] = []
+        """The looks that found link 2 at queuing speed."""
+
+    def look(self, time_s: float) -> None:
+        """Take one sample."""
+        if self._sumo.edge.getLastStepMeanSpeed("link2") < self._slow_mps:
+            self.queued_at_s.append(time_s)
+        speeds_mps = self._leaving_speeds_mps()
+        if speeds_mps and sum(speeds_mps) < self._slow_mps * len(speeds_mps):
+            self.blocked_s += WATCH_INTERVAL_S
+
+    def _leaving_speeds_mps(self) -> list[float]:
+        vehicle = self._sumo.vehicle
+        return [
+            vehicle.getSpeed(car)
+            for edge in self._approach
+            for car in self._sumo.edge.getLastStepVehicleIDs(edge.id)
+            if car.startswith("off_ramp")
+            and edge.start_m + vehicle.getLanePosition(car) >= self._from_m
+        ]
+
+
+class Detectors:
+    """What `on_step` is shown. It reads every vehicle, so it runs only for such a controller."""
+
+    def __init__(self, sumo: Traci, scenario: Scenario) -> None:
+        self._sumo = sumo
+        self._edges = mainline_edges(scenario.road)[:-1]
+        self._bounds_m = section_bounds_m(scenario.road)
+        self._ends_m = np.array([end_m for _, end_m in self._bounds_m[:-1]])
+        self._limit_mps = scenario.road.speed_limit_mps
+        self._member_veh = 1 / scenario.platoons.spacing_ratio
+
+    def traffic(self, time_s: float, platoons: tuple[PlatoonState, ...]) -> Traffic:
+        """The road as it is now."""
+        vehicle = self._sumo.vehicle
+        names: list[str] = []
+        positions_m: list[float] = []
+        for edge in self._edges:
+            on_edge = self._sumo.edge.getLastStepVehicleIDs(edge.id)
+            names += on_edge
+            positions_m += [edge.start_m + m for m in map(vehicle.getLanePosition, on_edge)]
+        speeds_mps = np.fromiter(map(vehicle.getSpeed, names), float, len(names))
+        section_of = np.searchsorted(self._ends_m, positions_m)
+        counts = np.bincount(section_of, minlength=len(self._bounds_m)).tolist()
+        totals = np.bincount(section_of, speeds_mps, minlength=len(self._bounds_m)).tolist()
+        sections = tuple(
+            Section(start, end, 1000 * n / (end - start), total / n if n else self._limit_mps)
+            for (start, end), n, total in zip(self._bounds_m, counts, totals, strict=True)
+        )
+        queued = np.flatnonzero(speeds_mps < QUEUE_SPEED_SHARE * self._limit_mps).tolist()
+        queue_veh = sum(self._member_veh if names[i].startswith("platoon") else 1.0 for i in queued)
+        return Traffic(time_s, sections, float(queue_veh), platoons)
+
+
+class Recorder:
+    """Keeps the mainline's vehicles for a time–space diagram, less often the longer it runs."""
+
+    def __init__(self, sumo: Traci, scenario: Scenario) -> None:
+        self._sumo = sumo
+        self._edges = mainline_edges(scenario.road)
+        self._frames: list[np.ndarray] = []
+        self._points = 0
+        self._next_s = 0.0
+        self._step_s = scenario.sumo.step_s
+        self._interval_s = max(1.0, scenario.demand.duration_s / 1500)
+
+    def look(self, time_s: float) -> None:
+        """Record a frame if one is due."""
+        if time_s < self._next_s:
+            return
+        vehicle = self._sumo.vehicle
+        rows = [
+            (
+                time_s - self._step_s,
+                edge.start_m + vehicle.getLanePosition(name),
+                vehicle.getSpeed(name),
+                lane,
+                int(name.split(".")[1]) if name[0] == "p" and name.endswith(".0") else -1,
+            )
+            for edge in self._edges
+            for lane in edge.lanes
+            for name in self._sumo.lane.getLastStepVehicleIDs(edge.lane_id(lane))
+        ]
+        self._frames.append(np.array(rows, np.float32).reshape(-1, 5))
+        self._points += len(rows)
+        if self._points > _MAX_RECORDED_POINTS:
+            self._frames = self._frames[::-2][::-1]
+            self._points = sum(map(len, self._frames))
+            self._interval_s *= 2
+        self._next_s = time_s + self._interval_s
+
+    def trajectories(self) -> Trajectories:
+        """All frames so far."""
+        time, position, speed, lane, leader = np.concatenate(
+            [np.empty((0, 5), np.float32), *self._frames]
+        ).T
+        return Trajectories(time, position, speed, lane.astype(np.int8), leader.astype(np.int32))

@@ -1,0 +1,120 @@
+"""Starting SUMO, in this process or behind a socket, and closing it on every path."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from harness.engines import RunOptions
+from scenarios.errors import InputError, RunError
+from scenarios.sumo.binaries import DOCTOR, binary, environment
+
+Traci = Any
+"""`libsumo`, or a `traci` connection: the same API, and neither has type annotations."""
+
+_CONNECT_LIMIT_S = 60.0
+_PORT_ATTEMPTS = 3
+# libsumo holds one simulation for the whole process.
+_LIBSUMO_IN_USE = threading.Lock()
+
+
+def check_display() -> None:
+    """Refuse `--gui` at once where no window can open."""
+    if sys.platform not in ("win32", "darwin") and not os.environ.get("DISPLAY"):
+        raise InputError(
+            "--gui needs a display, and DISPLAY is not set; "
+            "use --plot FILE for a picture, or connect with `ssh -X`"
+        )
+
+
+@contextlib.contextmanager
+def session(arguments: list[str], folder: Path, options: RunOptions) -> Iterator[Traci]:
+    """A running SUMO. Its output files are complete once the block is left."""
+    log = folder / "sumo.log"
+    arguments = [*arguments, "--no-warnings", "--error-log", str(log)]
+    in_process = options.backend == "libsumo" and not options.gui
+    with _libsumo(arguments, log) if in_process else _socket(arguments, log, options.gui) as sumo:
+        yield sumo
+
+
+@contextlib.contextmanager
+def _libsumo(arguments: list[str], log: Path) -> Iterator[Traci]:
+    try:
+        # Its import may print a warning, and standard output is for results.
+        with contextlib.redirect_stdout(sys.stderr):
+            import libsumo
+    except ImportError as error:
+        raise RunError(f"libsumo does not load: {error}; {DOCTOR}") from None
+    with _LIBSUMO_IN_USE:
+        try:
+            libsumo.start(["sumo", *arguments])
+            yield libsumo
+        except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
+            raise _failure(error, log) from None
+        finally:
+            libsumo.close()
+
+
+@contextlib.contextmanager
+def _socket(arguments: list[str], log: Path, gui: bool) -> Iterator[Traci]:
+    from traci.exceptions import FatalTraCIError, TraCIException
+
+    command = [binary("sumo-gui" if gui else "sumo"), *arguments]
+    if gui:
+        command += ["--start", "--quit-on-end", "--window-size", "1280,720"]
+    with contextlib.ExitStack() as cleanup:
+        connection = _launch(command, log, cleanup)
+        try:
+            yield connection
+            connection.close()
+        except (TraCIException, FatalTraCIError, ConnectionError) as error:
+            if gui and not isinstance(error, TraCIException):
+                raise RunError("sumo-gui was closed before the run ended") from None
+            raise _failure(error, log) from None
+
+
+def _launch(command: list[str], log: Path, cleanup: contextlib.ExitStack) -> Traci:
+    """`traci.start` would print to standard output, and retry a broken file for a minute."""
+    from traci.connection import Connection
+
+    console = log.with_name("console.log")
+    for _ in range(_PORT_ATTEMPTS):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        with console.open("w") as output:
+            process = subprocess.Popen(
+                [*command, "--remote-port", str(port)],
+                env=environment(),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+        cleanup.callback(process.wait)
+        cleanup.callback(process.kill)
+        deadline = time.monotonic() + _CONNECT_LIMIT_S
+        while process.poll() is None and time.monotonic() < deadline:
+            try:
+                return Connection("127.0.0.1", port, process, None, False)
+            except OSError:
+                time.sleep(0.02)
+        said = console.read_text(errors="replace").strip()
+        # Another process may take the port between the probe and SUMO's start.
+        if "Address already in use" not in said:
+            break
+    if "unable to open display" in said:
+        raise InputError(
+            f"--gui cannot open the display {os.environ.get('DISPLAY')}; check DISPLAY"
+        )
+    raise RunError(f"SUMO did not start: {said}\n{DOCTOR}")
+
+
+def _failure(error: Exception, log: Path) -> RunError:
+    said = log.read_text(errors="replace").strip() if log.exists() else ""
+    return RunError(f"SUMO failed: {error} {said}".strip())

@@ -1,0 +1,103 @@
+"""From SUMO's outputs to the figures of a run."""
+
+import bisect
+import math
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from harness.dispatch import Order
+from harness.measures import headway_p25_s, mean
+from harness.sumo.outputs import Outputs, Passage
+from harness.sumo.sensors import WATCH_INTERVAL_S
+from scenarios.demand import STREAMS
+from scenarios.plan import DemandPlan
+
+_MIN_QUEUED_S = 120.0
+"""A shorter queue says too little about the bottleneck's discharge."""
+
+
+@dataclass(frozen=True)
+class TripTimes:
+    """Sums over all planned vehicles. One that never arrived counts until the run's end."""
+
+    vehicles: dict[str, int]
+    total_s: dict[str, float]
+    waiting_s: float
+
+    def mean_s(self, kind: str) -> float | None:
+        """The mean trip of one class."""
+        return mean(self.total_s[kind], self.vehicles[kind])
+
+
+def trip_times(plan: DemandPlan, orders: list[Order], outputs: Outputs, end_s: float) -> TripTimes:
+    """Trips from their planned departure. SUMO's own `duration` leaves out the wait to enter."""
+    planned_s: dict[str, dict[str, float]] = {
+        stream: {f"{stream}.{i}": t for i, t in enumerate(plan.cars[stream].depart_s.tolist())}
+        for stream in STREAMS
+    }
+    planned_s["platoon"] = {name: order.entry_s for order in orders for name in _members(order)}
+
+    def total(times_s: dict[str, float], kind: str) -> float:
+        return math.fsum(times_s.get(name, end_s) - t for name, t in planned_s[kind].items())
+
+    return TripTimes(
+        {kind: len(names) for kind, names in planned_s.items()},
+        {kind: total(outputs.arrived_s, kind) for kind in planned_s},
+        sum(total(outputs.departed_s, kind) for kind in planned_s),
+    )
+
+
+@dataclass(frozen=True)
+class PlatoonPassages:
+    """How the platoons passed the bottleneck."""
+
+    intact_share: float | None
+    headway_p25_s: float | None
+    off_lane: int
+
+
+def platoon_passages(orders: list[Order], passages: list[Passage], lane: int) -> PlatoonPassages:
+    """Read from the loops at the bottleneck. `lane` is where the scenario has platoons drive."""
+    passed: Counter[int] = Counter()
+    turns = {}
+    for passage in passages:
+        turns[passage.vehicle] = (passage.lane, passed[passage.lane])
+        passed[passage.lane] += 1
+
+    def is_intact(order: Order) -> bool:
+        names = _members(order)
+        if names[0] not in turns:
+            return False
+        in_lane, first = turns[names[0]]
+        return all(turns.get(name) == (in_lane, first + i) for i, name in enumerate(names))
+
+    leader_names = {_members(order)[0] for order in orders}
+    leaders = [passage for passage in passages if passage.vehicle in leader_names]
+    return PlatoonPassages(
+        mean(sum(map(is_intact, orders)), len(orders)),
+        headway_p25_s([leader.time_s for leader in leaders]),
+        # Lane 0 ends, so its platoons are meant to pass in lane 1.
+        sum(leader.lane != max(lane, 1) for leader in leaders),
+    )
+
+
+def queue_discharge_vph(
+    passages: list[Passage], queued_at_s: list[float], spacing_ratio: float
+) -> float | None:
+    """Effective vehicles per hour, between successive looks that both found a queue."""
+    spans = [(a, b) for a, b in pairwise(queued_at_s) if b - a < 1.5 * WATCH_INTERVAL_S]
+    queued_s = sum(b - a for a, b in spans)
+    if queued_s < _MIN_QUEUED_S:
+        return None
+    times_s = [passage.time_s for passage in passages]
+    effective_veh = sum(
+        1 / spacing_ratio if passage.vehicle.startswith("platoon") else 1
+        for a, b in spans
+        for passage in passages[bisect.bisect(times_s, a) : bisect.bisect(times_s, b)]
+    )
+    return 3600 * effective_veh / queued_s
+
+
+def _members(order: Order) -> list[str]:
+    return [f"platoon.{order.id}.{place}" for place in range(order.size)]

@@ -1,0 +1,113 @@
+"""The set of files that SUMO loads, for the runner and for `export`."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from scenarios.errors import InputError
+from scenarios.loading import ScenarioSource, load_scenario
+from scenarios.plan import DemandPlan, check_size
+from scenarios.scenario import Scenario
+from scenarios.sumo.layout import routes
+from scenarios.sumo.network import write_network
+from scenarios.sumo.slots import Departure, uncontrolled_departures
+from scenarios.sumo.vehicle_types import vehicle_types
+from scenarios.sumo.xml import element, write_xml
+
+_CONFIG = "scenario.sumocfg"
+_NETWORK = "scenario.net.xml"
+_ROUTES = "scenario.rou.xml"
+_VIEW = "scenario.view.xml"
+
+
+def export(
+    scenario: ScenarioSource = "corridor", *, out: str | os.PathLike[str], seed: int = 0
+) -> Path:
+    """Write one seed's uncontrolled run as plain SUMO files, and return the `.sumocfg`'s path."""
+    plan = DemandPlan(load_scenario(scenario), seed)
+    check_for_sumo(plan.scenario)
+    departures = uncontrolled_departures(plan)
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+        return write_files(plan, Path(out), departures)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {out}: {error.strerror}; choose another folder"
+        ) from None
+
+
+def check_for_sumo(scenario: Scenario) -> None:
+    """Refuse a scenario that SUMO cannot run soundly."""
+    check_size(scenario, cars=True)
+    step_s = scenario.sumo.step_s
+    if abs(step_s * 1000 - round(step_s * 1000)) > 1e-6:
+        raise InputError(f"sumo.step_s = {step_s:g} is finer than SUMO's clock; use milliseconds")
+    for table in ("drivers", "platoons"):
+        if (gap_s := getattr(scenario, table).time_gap_s) < step_s:
+            raise InputError(
+                f"{table}.time_gap_s = {gap_s:g} is shorter than sumo.step_s ({step_s:g}), so "
+                f"vehicles would collide; set sumo.step_s to {gap_s:g} or less"
+            )
+
+
+def write_files(plan: DemandPlan, folder: Path, departures: Iterable[Departure] = ()) -> Path:
+    """Write the network, routes, view and configuration, and return the configuration's path."""
+    scenario = plan.scenario
+    write_network(scenario.road, folder / _NETWORK)
+    _write_routes(scenario, departures, folder / _ROUTES)
+    _write_view(scenario, folder / _VIEW)
+    options = {
+        "net-file": _NETWORK,
+        "route-files": _ROUTES,
+        "gui-settings-file": _VIEW,
+        "seed": plan.seed,
+        "step-length": scenario.sumo.step_s,
+        # A teleport would remove a jam silently, and so would the default answer to a collision.
+        "time-to-teleport": -1,
+        "collision.action": "warn",
+        # Slots fall between steps; without this, gaps at the entry are rounded to whole steps.
+        "extrapolate-departpos": "true",
+        # Without this, a slowed platoon in the left lane holds up every lane.
+        "lanechange.overtake-right": "true",
+        "xml-validation": "never",
+        "no-step-log": "true",
+    }
+    settings = (element(name, {"value": value}) for name, value in options.items())
+    write_xml(folder / _CONFIG, "configuration", settings)
+    return folder / _CONFIG
+
+
+def _write_routes(scenario: Scenario, departures: Iterable[Departure], path: Path) -> None:
+    paths = (
+        element("route", {"id": name, "edges": " ".join(edges)})
+        for name, edges in routes(scenario.road).items()
+    )
+    vehicles = (
+        element(
+            "vehicle",
+            {
+                "id": departure.id,
+                "type": departure.kind,
+                "route": departure.route,
+                "depart": departure.depart_s,
+                "departLane": departure.lane_index,
+                "departPos": 0,
+                "departSpeed": departure.speed_mps,
+                "speedFactor": departure.speed_factor,
+            },
+        )
+        for departure in departures
+    )
+    write_xml(path, "routes", [*vehicle_types(scenario), *paths, *vehicles])
+
+
+def _write_view(scenario: Scenario, path: Path) -> None:
+    """Open sumo-gui on the 600 m around the bottleneck."""
+    road = scenario.road
+    camera = {"x": road.bottleneck_m - 150, "y": -20, "zoom": 100 * road.mainline_trip_m / 600}
+    scheme = element("scheme", {"name": "real world"})
+    write_xml(
+        path,
+        "viewsettings",
+        [scheme, element("viewport", camera), element("delay", {"value": 100})],
+    )

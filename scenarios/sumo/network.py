@@ -1,0 +1,90 @@
+"""Building the SUMO network with netconvert."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from scenarios.errors import RunError
+from scenarios.scenario import Road
+from scenarios.sumo.binaries import DOCTOR, binary, environment
+from scenarios.sumo.layout import EXIT_LANE, Edge, mainline_edges
+from scenarios.sumo.xml import element, write_xml
+
+_LANE_WIDTH_M = 3.2
+# SUMO names the classes that may cross a line; this one never drives here.
+_NOBODY = "emergency"
+
+
+def write_network(road: Road, path: Path) -> None:
+    """Write the `.net.xml` file of a road."""
+    edges = mainline_edges(road)
+    with tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch:
+        folder = Path(scratch)
+        write_xml(folder / "nodes.xml", "nodes", _nodes(road, edges))
+        write_xml(folder / "edges.xml", "edges", _edges(road, edges))
+        write_xml(folder / "connections.xml", "connections", _connections(edges))
+        command = [
+            binary("netconvert"),
+            *("-n", "nodes.xml", "-e", "edges.xml", "-x", "connections.xml", "-o", "net.xml"),
+            *("--no-internal-links", "--no-turnarounds", "--offset.disable-normalization"),
+            *("--xml-validation", "never", "--precision", "4"),
+        ]
+        done = subprocess.run(
+            command, cwd=folder, env=environment(), capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            raise RunError(f"netconvert failed: {done.stderr.strip()}\n{DOCTOR}")
+        path.write_bytes((folder / "net.xml").read_bytes())
+
+
+def _nodes(road: Road, edges: list[Edge]) -> Iterator[Element]:
+    for edge in edges:
+        yield element("node", {"id": f"before_{edge.id}", "x": edge.start_m, "y": 0})
+    yield element("node", {"id": "end", "x": road.mainline_trip_m, "y": 0})
+    aside_m = -(road.lanes + 1) * _LANE_WIDTH_M - road.ramp_m / 4
+    yield element("node", {"id": "off", "x": road.link1_m + road.ramp_m, "y": 3 * aside_m})
+    yield element("node", {"id": "on", "x": road.bottleneck_m - road.ramp_m, "y": aside_m})
+
+
+def _edges(road: Road, edges: list[Edge]) -> Iterator[Element]:
+    ends = [f"before_{edge.id}" for edge in edges] + ["end"]
+    for edge, (start, end) in zip(edges, pairwise(ends), strict=True):
+        # The length is explicit because netconvert would cut the junctions' shapes out of it.
+        size = {"numLanes": len(edge.lanes), "length": edge.end_m - edge.start_m}
+        attributes = {"id": edge.id, "from": start, "to": end, "speed": road.speed_limit_mps}
+        yield element("edge", {**attributes, **size}, _solid_lines(edge))
+    ramp = {"numLanes": 1, "length": road.ramp_m, "speed": road.speed_limit_mps}
+    # Each ramp is drawn from beside the right lane, not from the road's left border.
+    beside_m = -road.lanes * _LANE_WIDTH_M
+    off_shape = f"{road.link1_m},{beside_m} {road.link1_m + road.ramp_m},{beside_m - road.ramp_m}"
+    yield element(
+        "edge", {"id": "off_ramp", "from": "before_link2", "to": "off", "shape": off_shape, **ramp}
+    )
+    yield element("edge", {"id": "on_ramp", "from": "on", "to": "before_downstream", **ramp})
+
+
+def _solid_lines(edge: Edge) -> Iterator[Element]:
+    if edge.id == "entry":
+        for index in range(len(edge.lanes)):
+            yield element("lane", {"index": index, "changeLeft": _NOBODY, "changeRight": _NOBODY})
+    elif edge.id == "downstream":
+        # The on-ramp keeps its lane, which gives it the priority that the paper assumes.
+        yield element("lane", {"index": 0, "changeLeft": _NOBODY})
+        yield element("lane", {"index": 1, "changeRight": _NOBODY})
+
+
+def _connections(edges: list[Edge]) -> Iterator[Element]:
+    def connect(source: str, source_index: int, target: str, target_index: int) -> Element:
+        lanes = {"fromLane": source_index, "toLane": target_index}
+        return element("connection", {"from": source, "to": target, **lanes})
+
+    for before, after in pairwise(edges):
+        for lane in after.lanes:
+            if after.id == "downstream" and lane == 0:
+                yield connect("on_ramp", 0, after.id, 0)
+            elif lane in before.lanes:
+                yield connect(before.id, before.index(lane), after.id, after.index(lane))
+    yield connect("exit", edges[-3].index(EXIT_LANE), "off_ramp", 0)

@@ -1,0 +1,37 @@
+"""SUMO's vehicle types: people, and the automated vehicles of a platoon."""
+
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
+
+from scenarios.scenario import Scenario
+from scenarios.sumo.xml import element
+
+PLATOON_MIN_GAP_M = 0.5
+FOLLOWER_SPEED_FACTOR = 1.12
+"""Followers may exceed the limit, or they could never close a gap to their leader."""
+_ACCELERATION_MPS2 = 2.6  # SUMO's default for cars.
+
+
+def vehicle_types(scenario: Scenario) -> Iterator[Element]:
+    """A type for each class. Speed factors come from the plan, so SUMO draws none."""
+    drivers = scenario.drivers
+    shared = {"length": drivers.length_m, "speedDev": 0, "maxSpeed": 100, "lcKeepRight": 0}
+    person = {
+        "tau": drivers.time_gap_s,
+        "sigma": drivers.imperfection,
+        "minGap": drivers.min_gap_m,
+        "startupDelay": drivers.startup_delay_s,
+    }
+    for stream, colour in (("mainline", "red"), ("off_ramp", "cyan"), ("on_ramp", "cyan")):
+        yield element("vType", {"id": stream, "color": colour, **shared, **person})
+    automated = {"tau": scenario.platoons.time_gap_s, "sigma": 0, "minGap": PLATOON_MIN_GAP_M}
+    # The runner locks lane changes outright. These keep a platoon in lane in plain SUMO too.
+    in_lane = {"lcSpeedGain": 0, "lcCooperative": 0}
+    yield element("vType", {"id": "platoon", "color": "yellow", **shared, **automated, **in_lane})
+
+
+def expected_stream_speed_mps(scenario: Scenario) -> float:
+    """What a lane of people drives: a slowish driver's speed, less the Krauss model's dawdling."""
+    drivers, limit_mps = scenario.drivers, scenario.road.speed_limit_mps
+    dawdling_mps = drivers.imperfection * _ACCELERATION_MPS2 * scenario.sumo.step_s / 2
+    return limit_mps * (1 - drivers.speed_deviation) - dawdling_mps
