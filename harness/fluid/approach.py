@@ -1,0 +1,135 @@
+"""Platoons on their way from the entry to the bottleneck, under a controller's orders.
+
+Nothing hinders a platoon before the queues. So one speed keeps its arrival time, and `track` has
+nothing to correct: it gives the result of `speed`.
+"""
+
+import math
+from array import array
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.interface import PlatoonState
+from harness.dispatch import Dispatcher, Order
+from harness.fluid.core import Floats
+from harness.fluid.sensors import Sensors
+from scenarios.errors import ControllerError
+from scenarios.plan import DemandPlan
+from scenarios.scenario import Road
+
+# A controller that never opens the gate would otherwise be asked for ever.
+MAX_STEPS_AFTER_DEMAND = 20_000
+
+
+@dataclass(frozen=True)
+class Journeys:
+    """One element for each platoon that drove, or part of a split one, in order of entry."""
+
+    entry_s: Floats
+    size: Floats
+    delay_s: Floats
+    """How much later than unhindered it came to the queues, whether held or slowed."""
+    off_lane: int
+
+
+def drive(plan: DemandPlan, dispatcher: Dispatcher) -> Journeys:
+    """Bring every platoon of the plan to the bottleneck."""
+    road, lane = plan.scenario.road, plan.scenario.platoons.lane
+    entries_s, sizes, delays_s, off_lane = array("d"), array("d"), array("d"), 0
+    if dispatcher.step_interval_s is None:
+        # No order is ever revised, so a long run need keep none of them.
+        speed_mps = road.speed_limit_mps
+        for time_s in memoryview(plan.platoon_times_s):
+            for order in dispatcher.admit(time_s, speed_mps):
+                entries_s.append(time_s)
+                sizes.append(order.size)
+                delays_s.append(_delay_s(order, road, 0.0, 0.0))
+                off_lane += order.lane != lane
+    else:
+        for platoon in _drive_watched(plan, dispatcher, dispatcher.step_interval_s):
+            entries_s.append(platoon.order.entry_s)
+            sizes.append(platoon.order.size)
+            delays_s.append(platoon.delay_s)
+            off_lane += platoon.order.lane != lane
+    return Journeys(np.asarray(entries_s), np.asarray(sizes), np.asarray(delays_s), off_lane)
+
+
+def _delay_s(order: Order, road: Road, position_m: float, lost_s: float) -> float:
+    """The delay under this order of a platoon that has lost `lost_s` on its way to `position_m`."""
+    if order.speed_mps is not None:
+        lost_s += (road.bottleneck_m - position_m) * _loss_s_per_m(order.speed_mps, road)
+    return order.release_s - order.entry_s + lost_s
+
+
+def _loss_s_per_m(speed_mps: float, road: Road) -> float:
+    return 1 / speed_mps - 1 / road.speed_limit_mps
+
+
+class _Platoon:
+    """A platoon whose order may change on the way."""
+
+    def __init__(self, order: Order, road: Road) -> None:
+        self.order = order
+        self._road = road
+        self._position_m = self._lost_s = 0.0
+        self._obey(order.entry_s)
+
+    @property
+    def queue_s(self) -> float:
+        """When it joins the queues, in the model's time."""
+        return self.order.entry_s + self.delay_s
+
+    def state(self, time_s: float) -> PlatoonState:
+        """Where it is and how fast it drives."""
+        return self.order.state(self._at_m(time_s), self._speed_mps * (time_s >= self._since_s))
+
+    def revise(self, time_s: float) -> None:
+        """Carry on from the present position under the changed order."""
+        position_m = self._at_m(time_s)
+        self._lost_s += (position_m - self._position_m) * _loss_s_per_m(self._speed_mps, self._road)
+        self._position_m = position_m
+        self._obey(time_s)
+
+    def _obey(self, time_s: float) -> None:
+        self._since_s = max(time_s, self.order.release_s)
+        self._speed_mps = self.order.speed_mps or self._road.speed_limit_mps
+        self.delay_s = _delay_s(self.order, self._road, self._position_m, self._lost_s)
+
+    def _at_m(self, time_s: float) -> float:
+        driven_m = self._speed_mps * max(0.0, time_s - self._since_s)
+        return min(self._position_m + driven_m, self._road.bottleneck_m)
+
+
+def _drive_watched(plan: DemandPlan, dispatcher: Dispatcher, interval_s: float) -> list[_Platoon]:
+    """Call `on_step` until the last traffic has reached the queues."""
+    scenario, road = plan.scenario, plan.scenario.road
+    approach_s = road.bottleneck_m / road.speed_limit_mps
+    demand_ends_s = scenario.demand.duration_s + approach_s
+    longest_approach_s = road.bottleneck_m / scenario.min_platoon_speed_mps
+    demand_steps = math.ceil((scenario.demand.duration_s + longest_approach_s) / interval_s)
+    sensors = Sensors(scenario)
+    entries_s = iter(plan.platoon_times_s.tolist())
+    entry_s = next(entries_s, math.inf)
+    platoons: list[_Platoon] = []
+    driving: dict[int, _Platoon] = {}
+    for step in range(1, 2 * demand_steps + MAX_STEPS_AFTER_DEMAND):
+        time_s = step * interval_s
+        while entry_s <= time_s:
+            for order in dispatcher.admit(entry_s, road.speed_limit_mps):
+                driving[order.id] = _Platoon(order, road)
+                platoons.append(driving[order.id])
+            entry_s = next(entries_s, math.inf)
+        due = [p for p in driving.values() if p.queue_s <= time_s - approach_s]
+        for platoon in sorted(due, key=lambda p: p.queue_s):
+            sensors.join(platoon.queue_s, platoon.order.size)
+            del driving[platoon.order.id]
+        if time_s > demand_ends_s and not driving:
+            return platoons
+        traffic = sensors.read(time_s, tuple(p.state(time_s) for p in driving.values()))
+        for order in dispatcher.revise(traffic, {i: p.order for i, p in driving.items()}):
+            driving[order.id].revise(time_s)
+    raise ControllerError(
+        f"the controller still holds {len(driving)} platoons at the gate at {time_s:,.0f} s, long "
+        f"after demand ended (seed {plan.seed}); give them shorter delays"
+    )

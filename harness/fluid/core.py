@@ -1,0 +1,119 @@
+"""The tandem model's vector field and resets, solved exactly from event to event.
+
+All flows are constant between two events, so each queue is linear there. An event is a platoon's
+arrival, a change of demand, a queue running empty, or link 2 filling up.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# The places in the state vector: the clock, three queues, integrals since time 0, two cursors.
+TIME, LINK1, OFF_RAMP, LINK2 = range(4)
+MAINLINE_AREA, OFF_RAMP_AREA, CAR_WAIT, BLOCKED, MAINLINE_OUT, OFF_RAMP_OUT = range(4, 10)
+PERIOD, POINTS = range(10, 12)
+STATE_SIZE = 12
+
+# A platoon timed to fill the buffer exactly must not spill back by a rounding error.
+ROUNDING_VEH = 1e-6
+
+
+def advance(
+    state: Floats,
+    until_s: float,
+    arrivals_s: Floats,
+    sizes_veh: Floats,
+    demand: Floats,
+    road: tuple[float, float, float],
+    found_veh: Floats,
+    history: Floats,
+) -> None:
+    """Move `state` on to `until_s`, or, if that is infinite, until every queue is empty.
+
+    Platoons of `sizes_veh` arrive at the rising times `arrivals_s`, none after `until_s`, and the
+    backlog that each finds goes into `found_veh`. A row of `demand` is a period's end and its
+    mainline and off-ramp background flows; `road` is F, R and Θ. Flows are per second.
+    While `history` has room, it gets a row for each corner of the queues' graphs: the time, the
+    three queues and the number of platoons so far.
+
+    It is one function of plain numbers and arrays, so that numba can compile it as it stands.
+    """
+    capacity, ramp, buffer = road
+    bottleneck = capacity - ramp
+    now, link1, off_ramp, link2 = state[TIME], state[LINK1], state[OFF_RAMP], state[LINK2]
+    period, points = int(state[PERIOD]), int(state[POINTS])
+    arrived = 0
+    while True:
+        if points < len(history):
+            history[points, 0], history[points, 1] = now, link1
+            history[points, 2], history[points, 3] = off_ramp, link2
+            history[points, 4] = arrived
+        points += 1
+
+        next_s = arrivals_s[arrived] if arrived < len(arrivals_s) else math.inf
+        if next_s <= now:
+            found_veh[arrived] = link1 + link2
+            link2 += sizes_veh[arrived]
+            if link2 > buffer + ROUNDING_VEH:
+                link1, link2 = link1 + link2 - buffer, buffer
+            arrived += 1
+            continue
+        if now >= until_s:
+            break
+        while demand[period, 0] <= now:
+            period += 1
+        next_s = min(next_s, until_s, demand[period, 0])
+        cars, exiting = demand[period, 1], demand[period, 2]
+
+        # The paper's flows f1, f2 and r.
+        full = link2 >= buffer and (link1 > 0 or cars >= bottleneck)
+        limit = bottleneck if full else capacity
+        link1_out = limit if link1 > 0 else min(cars, limit)
+        link2_out = bottleneck if link2 > 0 else min(link1_out, bottleneck)
+        room = min(limit - link1_out, ramp)
+        off_ramp_out = room if off_ramp > 0 else min(exiting, room)
+        link1_rate, link2_rate = cars - link1_out, link1_out - link2_out
+        off_ramp_rate = exiting - off_ramp_out
+
+        link1_left_s = -link1 / link1_rate if link1_rate < 0 else math.inf
+        off_ramp_left_s = -off_ramp / off_ramp_rate if off_ramp_rate < 0 else math.inf
+        link2_end = buffer if link2_rate > 0 else 0.0
+        link2_left_s = (link2_end - link2) / link2_rate if link2_rate != 0 else math.inf
+        span_s = min(next_s - now, link1_left_s, off_ramp_left_s, link2_left_s)
+        if span_s == math.inf:
+            break
+
+        area = (link1 + link2 + (link1_rate + link2_rate) * span_s / 2) * span_s
+        state[MAINLINE_AREA] += area
+        # First in, first out: a car that finds a backlog w waits w/(F − R).
+        state[CAR_WAIT] += area * cars / bottleneck
+        state[OFF_RAMP_AREA] += (off_ramp + off_ramp_rate * span_s / 2) * span_s
+        state[BLOCKED] += span_s if full else 0.0
+        state[MAINLINE_OUT] += link2_out * span_s
+        state[OFF_RAMP_OUT] += off_ramp_out * span_s
+
+        # Whatever ended the span is set exactly, since the flows switch on exact values.
+        link1 = 0.0 if span_s == link1_left_s else max(0.0, link1 + link1_rate * span_s)
+        link2 = link2_end if span_s == link2_left_s else max(0.0, link2 + link2_rate * span_s)
+        off_ramp = 0.0 if span_s == off_ramp_left_s else max(0.0, off_ramp + off_ramp_rate * span_s)
+        now = next_s if span_s == next_s - now else min(now + span_s, next_s)
+
+    state[TIME], state[LINK1], state[OFF_RAMP], state[LINK2] = now, link1, off_ramp, link2
+    state[PERIOD], state[POINTS] = period, points
+
+
+@cache
+def compiled_advance() -> Callable[..., None]:
+    """`advance` as machine code, with the same results to the last bit."""
+    import numba
+
+    try:
+        compiled: Callable[..., None] = numba.njit(cache=True)(advance)
+    except RuntimeError:  # There is no folder that the cache could be written to.
+        compiled = numba.njit(advance)
+    return compiled

@@ -1,0 +1,124 @@
+"""The fluid engine: the paper's tandem model, with free-flow time added to every trip."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.dispatch import Dispatcher
+from harness.engines import RunOptions
+from harness.fluid.approach import Journeys, drive
+from harness.fluid.core import Floats
+from harness.fluid.history import queue_history
+from harness.fluid.tandem import Tandem, Totals, car_rates
+from harness.measures import headway_p25_s, mean
+from harness.result import RunResult
+from scenarios.demand import Rates
+from scenarios.parameters import FluidParameters
+from scenarios.plan import DemandPlan, check_size
+from scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class _Class:
+    """The trips of one class of traffic, in real vehicles."""
+
+    vehicles: int
+    time_s: float | None
+
+    @classmethod
+    def of(cls, vehicles: float, free_flow_s: float, lost_s: float) -> "_Class":
+        """A fluid need not come to whole vehicles, so its amount is rounded to be counted."""
+        count = round(vehicles)
+        return cls(count, free_flow_s + lost_s / vehicles if count else None)
+
+
+def check(scenario: Scenario) -> None:
+    """Refuse a horizon with more platoons than can be drawn."""
+    check_size(scenario, cars=False)
+
+
+def simulate(plan: DemandPlan, dispatcher: Dispatcher, options: RunOptions) -> RunResult:
+    """Run the plan until the road is empty."""
+    scenario = plan.scenario
+    road, demand = scenario.road, scenario.demand
+    bottleneck_vph = FluidParameters.of(scenario).bottleneck_capacity_vph
+    journeys = drive(plan, dispatcher)
+
+    queue_s = journeys.entry_s + journeys.delay_s
+    order = np.argsort(queue_s, kind="stable")
+    queue_s, sizes = queue_s[order], journeys.size[order]
+    sizes_veh = sizes / scenario.platoons.spacing_ratio
+    found_veh, during_demand, totals = _solve(scenario, queue_s, sizes_veh)
+    on_ramp_totals = _solve_on_ramp(scenario)
+
+    delayed_s = float((journeys.size * journeys.delay_s).sum())
+    # A platoon's members leave one after another, so on average half of it is ahead of each.
+    queued_s = float((sizes * (found_veh + sizes_veh / 2)).sum()) * 3600 / bottleneck_vph
+    cars = car_rates(scenario).vehicles
+    exiting, joining = demand.rates("off_ramp").vehicles, demand.rates("on_ramp").vehicles
+    speed_mps = road.speed_limit_mps
+    classes = platoons, mainline, off_ramp, on_ramp = (
+        _Class.of(float(sizes.sum()), road.mainline_trip_m / speed_mps, delayed_s + queued_s),
+        _Class.of(cars, road.mainline_trip_m / speed_mps, totals.car_wait_s),
+        _Class.of(exiting, road.off_ramp_trip_m / speed_mps, totals.off_ramp_veh_s),
+        _Class.of(joining, road.on_ramp_trip_m / speed_mps, on_ramp_totals.off_ramp_veh_s),
+    )
+    planned = sum(group.vehicles for group in classes)
+    total_s = sum(group.vehicles * (group.time_s or 0.0) for group in classes)
+    entered_veh = float(sizes_veh.sum()) + cars + exiting + joining
+    left_veh = totals.mainline_out_veh + totals.off_ramp_out_veh + on_ramp_totals.off_ramp_out_veh
+    queued_veh_s = during_demand.mainline_veh_s + during_demand.off_ramp_veh_s
+
+    return RunResult(
+        planned=planned,
+        arrived=planned - round(entered_veh - left_veh),
+        mean_travel_time_s=mean(total_s, planned),
+        vht=total_s / 3600,
+        platoon_time_s=platoons.time_s,
+        mainline_time_s=mainline.time_s,
+        off_ramp_time_s=off_ramp.time_s,
+        on_ramp_time_s=on_ramp.time_s,
+        off_ramp_blocked_s=totals.blocked_s,
+        platoons=dispatcher.platoons,
+        platoons_cut_short=dispatcher.cut_short,
+        # First in, first out: nothing can come between a platoon's members.
+        platoons_intact_share=1.0 if dispatcher.platoons else None,
+        bottleneck_headway_p25_s=headway_p25_s(queue_s + found_veh * 3600 / bottleneck_vph),
+        platoons_off_lane=journeys.off_lane,
+        mean_entry_wait_s=mean(delayed_s if dispatcher.gates else 0.0, planned),
+        stream_speed_mps=speed_mps,
+        queue_discharge_vph=bottleneck_vph if totals.mainline_veh_s else None,
+        mean_queue_veh=(queued_veh_s + _gate_veh_s(scenario, journeys)) / demand.duration_s,
+        spillback_share=min(1.0, during_demand.blocked_s / demand.duration_s),
+        trace=queue_history(scenario, journeys) if options.record else None,
+    )
+
+
+def _solve(scenario: Scenario, queue_s: Floats, sizes_veh: Floats) -> tuple[Floats, Totals, Totals]:
+    """The backlog that each platoon finds, the totals when demand ends, and those once drained.
+
+    Time averages stop with the demand: draining would dilute them, by a time that depends on the
+    controller.
+    """
+    end_s = scenario.demand.duration_s
+    in_time = np.searchsorted(queue_s, end_s)
+    tandem = Tandem.of(scenario)
+    early_veh = tandem.advance(end_s, queue_s[:in_time], sizes_veh[:in_time])
+    during_demand = tandem.totals
+    late_veh = tandem.advance(math.inf, queue_s[in_time:], sizes_veh[in_time:])
+    return np.concatenate([early_veh, late_veh]), during_demand, tandem.totals
+
+
+def _solve_on_ramp(scenario: Scenario) -> Totals:
+    """The on-ramp has priority up to R, so it queues just as an off-ramp beside an empty road."""
+    no_cars = Rates((0.0, scenario.demand.duration_s), (0.0,))
+    ramp = Tandem(scenario.model, no_cars, scenario.demand.rates("on_ramp"))
+    ramp.advance(math.inf)
+    return ramp.totals
+
+
+def _gate_veh_s(scenario: Scenario, journeys: Journeys) -> float:
+    """The integral of the gate's queue while demand lasts. A slowed platoon counts as held."""
+    held_s = np.minimum(journeys.delay_s, scenario.demand.duration_s - journeys.entry_s)
+    return float((journeys.size * held_s).sum()) / scenario.platoons.spacing_ratio
