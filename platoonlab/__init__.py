@@ -3,8 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from platoonlab import shadowing
+
 if TYPE_CHECKING:
     from controllers.interface import Controller
+
+shadowing.check()
 
 # A name is imported on first use, so that the command line and workers load only what they need.
 _HOMES = {
