@@ -1,0 +1,76 @@
+"""The road as the rest of the engine sees it: in metres and seconds, with orders for platoons."""
+
+import math
+from collections.abc import Iterator
+
+from harness.ctm import scheme
+from harness.ctm.grid import Grid
+from harness.ctm.state import constants, empty_road
+from harness.dispatch import Order
+from scenarios.plan import DemandPlan
+
+
+class Corridor:
+    """Owns the scheme's state. Pausing it, however often, changes no result."""
+
+    def __init__(self, plan: DemandPlan, record: bool = False) -> None:
+        scenario = plan.scenario
+        self.scenario = scenario
+        self.grid = Grid.of(scenario)
+        self.constants = constants(scenario, self.grid)
+        self.state = state = empty_road(plan, self.grid, record)
+        self.tally = state.tally[0]
+        members = len(plan.platoon_times_s) * scenario.platoons.size
+        self.amounts = (
+            len(state.mainline_due),
+            len(state.off_ramp_due),
+            members * self.constants.member,
+        )
+        """Effective vehicles to come, by class."""
+        self._orders: list[Order] = []
+        self._rows: dict[int, int] = {}
+        self._markers = 0
+
+    @property
+    def time_s(self) -> float:
+        """The start of the next step."""
+        return int(self.tally["step"]) * self.grid.step_s
+
+    def advance(self, until_step: int) -> bool:
+        """Run up to that step, or until the whole plan has left the road, which gives True."""
+        return scheme.advance(self.state, self.constants, until_step, float(sum(self.amounts)))
+
+    def release(self, order: Order, time_s: float) -> None:
+        """Put a platoon in line at the entry, at a time within the next step."""
+        speed, head = self._speed(order), self._markers
+        row = self._rows[order.id] = len(self._orders)
+        release = time_s / self.grid.step_s
+        tail = head + order.size
+        self.state.platoons[row] = (head, tail, release, -1, speed, speed, 0, -1, math.nan)
+        self._markers = tail + 1
+        self._orders.append(order)
+        self.tally["released"] += 1
+
+    def obey(self, order: Order) -> None:
+        """Pass a changed speed on to a platoon, if it has been released."""
+        if (row := self._rows.get(order.id)) is not None:
+            self.state.platoons["ordered_speed"][row] = self._speed(order)
+
+    def approaching(self) -> Iterator[tuple[Order, float, float]]:
+        """Each released platoon short of the bottleneck, with its leader's position and speed."""
+        first, entered = int(self.tally["first"]), int(self.tally["entered"])
+        platoons, grid = self.state.platoons[first:entered], self.grid
+        cells = self.state.markers[platoons["head"]].tolist()
+        speeds_mps = (platoons["speed"] * (grid.cell_m / grid.step_s)).tolist()
+        for order, cell, speed_mps in zip(
+            self._orders[first:entered], cells, speeds_mps, strict=True
+        ):
+            if cell < grid.bottleneck:
+                yield order, max(0.0, cell * grid.cell_m), speed_mps
+        for order in self._orders[entered:]:
+            yield order, 0.0, 0.0
+
+    def _speed(self, order: Order) -> float:
+        if order.speed_mps is None:
+            return self.grid.courant
+        return self.grid.courant * min(1.0, order.speed_mps / self.scenario.road.speed_limit_mps)

@@ -1,0 +1,310 @@
+"""The time step, compiled. Units are those of `state`, and docs/ctm.md explains the method.
+
+All compiled code is in this one file, because numba's cache notices a change only in the file of
+the function that is called.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from harness.ctm.state import MAINLINE, OFF_RAMP, PLATOON, Constants, Link, State
+from scenarios.plan import Floats
+
+DUST = 1e-6
+"""Less than this many vehicles is rounding error."""
+_TINY = 1e-30
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compiled(function: _Function) -> _Function:
+    # numpy's error model drops the test for a zero divisor, which would stop loops vectorising.
+    try:
+        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return cast(_Function, numba.njit(error_model="numpy")(function))
+
+
+def _inlined(function: _Function) -> _Function:
+    return cast(_Function, numba.njit(error_model="numpy", no_cpython_wrapper=True)(function))
+
+
+@_compiled
+def advance(s: State, c: Constants, until: int, amount: float) -> bool:
+    """Run up to step `until`. Stops early, and says so, once `amount` has left the road."""
+    t = s.tally[0]
+    while t.step < until:
+        if t.left[0] + t.left[1] + t.left[2] > amount - DUST and t.first == t.released:
+            return True
+        _find_room(s, c)
+        _start_platoons(s, c)
+        _move_markers(s, c)
+        _find_flows(s, c)
+        _hold_back(s, c)
+        _move_traffic(s, c)
+        if len(s.exposure):
+            _record(s, c)
+        t.step += 1
+    return False
+
+
+@_inlined
+def _find_room(s: State, c: Constants) -> None:
+    """What may cross each boundary: the supply of the cell after it, or of the bottleneck."""
+    t, cells, fork = s.tally[0], s.content.shape[1], c.off_ramp
+    _supply(s.content, s.room, 0, fork, c.link1)
+    _supply(s.content, s.room, fork, cells, c.link2)
+
+    backlog = 0.0
+    saturated = c.free_speed * _total(s.content, cells - 1) > (
+        c.discharge_capacity if t.broken_down else c.bottleneck_capacity
+    )
+    if saturated and not t.broken_down:
+        for i in range(fork, cells):
+            onward = c.bottleneck_capacity if i == cells - 1 else s.room[i + 1]
+            backlog += max(0.0, _total(s.content, i) - onward / c.free_speed)
+    t.broken_down = saturated and (t.broken_down == 1 or backlog >= c.breakdown_backlog)
+    s.room[cells] = c.discharge_capacity if t.broken_down else c.bottleneck_capacity
+    t.blocked_steps += t.broken_down and _total(s.content, fork) > c.queued_content
+
+    # First in, first out: the branch that can take the least of its share holds up the other.
+    total, leaving = _total(s.content, fork - 1), s.content[OFF_RAMP, fork - 1]
+    s.room[fork] = min(
+        c.link1.capacity,
+        s.room[fork] * (total + _TINY) / (total - leaving + _TINY),
+        _ramp_room(t.on_off_ramp, c) * (total + _TINY) / (leaving + _TINY),
+    )
+
+
+@_inlined
+def _supply(content: Floats, room: Floats, start: int, end: int, link: Link) -> None:
+    # Slices let each loop count from zero, which spares it the test for a negative index.
+    cars, leaving = content[MAINLINE, start:end], content[OFF_RAMP, start:end]
+    platoon, supply = content[PLATOON, start:end], room[start:end]
+    for i in range(end - start):
+        free = link.jam - (cars[i] + leaving[i] + platoon[i])
+        supply[i] = max(0.0, min(link.capacity, link.wave * free))
+
+
+@_inlined
+def _total(content: Floats, cell: int) -> float:
+    total: float = content[MAINLINE, cell] + content[OFF_RAMP, cell] + content[PLATOON, cell]
+    return total
+
+
+@_inlined
+def _ramp_room(on_ramp: float, c: Constants) -> float:
+    return max(0.0, c.ramp_storage - on_ramp) + c.ramp_capacity
+
+
+@_inlined
+def _start_platoons(s: State, c: Constants) -> None:
+    """A platoon enters after the cars that were due before it, and once a lane is free."""
+    t = s.tally[0]
+    for p in range(t.released - 1, t.entered - 1, -1):
+        if s.platoons[p].turn >= 0:
+            break
+        s.platoons[p].turn = t.due[0] + t.due[1]
+    while t.entered < t.released:
+        platoon = s.platoons[t.entered]
+        if t.admitted[MAINLINE] + t.admitted[OFF_RAMP] < platoon.turn - DUST:
+            break
+        if t.entered >= c.lanes and s.markers[s.platoons[t.entered - c.lanes].tail] < 0:
+            break
+        start = min(0.0, t.step - platoon.release) * platoon.ordered_speed
+        for k in range(platoon.tail - platoon.head + 1):
+            s.markers[platoon.head + k] = start - k * c.member_length
+        t.entered += 1
+
+
+@_inlined
+def _pace(content: Floats, room: Floats, c: Constants, cell: int) -> float:
+    """The speed of the traffic in a cell, which may lie before the entry or after the end."""
+    if cell >= content.shape[1]:
+        return c.free_speed
+    if cell < 0:
+        return float(c.free_speed * room[0] / c.link1.capacity)
+    total = _total(content, cell)
+    if c.free_speed * total <= room[cell + 1]:
+        return c.free_speed
+    return float(room[cell + 1] / total)
+
+
+@_inlined
+def _drift(content: Floats, room: Floats, c: Constants, position: float) -> float:
+    """How far the traffic carries a point in one step, changing speed at a cell's edge."""
+    cell = math.floor(position)
+    speed, to_edge = _pace(content, room, c, cell), cell + 1 - position
+    if speed <= to_edge:
+        return speed
+    onward = _pace(content, room, c, cell + 1)
+    return speed if onward == speed else to_edge + (1 - to_edge / speed) * onward
+
+
+@_inlined
+def _move_markers(s: State, c: Constants) -> None:
+    """Move each platoon's markers, and book what must follow them across each boundary."""
+    t, content, room, markers, owed = s.tally[0], s.content, s.room, s.markers, s.owed
+    cells = content.shape[1]
+    while t.first < t.entered and markers[s.platoons[t.first].tail] >= cells:
+        t.first += 1
+    # From the rear, so that each platoon sees the one ahead as it was at the start of the step.
+    for p in range(t.entered - 1, t.first - 1, -1):
+        platoon = s.platoons[p]
+        front = markers[platoon.head]
+        allowed = platoon.ordered_speed
+        if p > t.first:
+            before = s.platoons[p - 1]
+            allowed = min(allowed, before.allowed_speed + max(0.0, markers[before.tail] - front))
+        if front >= cells:
+            allowed = c.free_speed
+
+        cell, possible = math.floor(front), _drift(content, room, c, front)
+        if platoon.ahead >= 0:
+            # The traffic that a leader holds back fills its own cell, and must not slow it.
+            possible = max(possible, _pace(content, room, c, cell + 1))
+        if allowed >= possible:
+            platoon.ahead = -1.0
+        elif platoon.ahead < 0:
+            cars = content[MAINLINE, cell] + content[OFF_RAMP, cell] if cell >= 0 else 0.0
+            platoon.ahead = cars * (cell + 1 - front)
+        platoon.allowed_speed, platoon.speed = allowed, min(allowed, possible)
+        new_front = markers[platoon.head] = front + platoon.speed
+        if front < cells <= new_front:
+            platoon.passed = t.step + (cells - front) / platoon.speed
+
+        for k in range(platoon.head + 1, platoon.tail + 1):
+            rear = markers[k]
+            closing = allowed + max(0.0, front - rear - c.member_length)
+            new_rear = min(new_front, rear + min(closing, _drift(content, room, c, rear)))
+            markers[k] = new_rear
+            # A member is spread evenly between its two markers.
+            spread, new_spread = 1 / (front - rear + _TINY), 1 / (new_front - new_rear + _TINY)
+            for b in range(max(0, math.ceil(rear)), min(cells, math.floor(new_front)) + 1):
+                was_past = min(1.0, max(0.0, (front - b) * spread))
+                owed[b] += c.member * (min(1.0, (new_front - b) * new_spread) - was_past)
+            front, new_front = rear, new_rear
+
+
+@_inlined
+def _find_flows(s: State, c: Constants) -> None:
+    """Platoons take the room that they need to keep their shape, and cars share the rest."""
+    t, content, flow, room, owed = s.tally[0], s.content, s.flow, s.room, s.owed
+    cells, fork = content.shape[1], c.off_ramp
+    _send(content, flow, room, owed, c.free_speed)
+
+    # Link 2 must have room for the mix that really crosses, not only for the cell's average.
+    through = flow[PLATOON, fork] + flow[MAINLINE, fork]
+    supply = max(0.0, min(c.link2.capacity, c.link2.wave * (c.link2.jam - _total(content, fork))))
+    ramp_room = _ramp_room(t.on_off_ramp, c)
+    if through > supply or flow[OFF_RAMP, fork] > ramp_room:
+        flow[PLATOON, fork] = min(flow[PLATOON, fork], supply)
+        share = min(
+            1.0,
+            (supply - flow[PLATOON, fork] + _TINY) / (flow[MAINLINE, fork] + _TINY),
+            ramp_room / (flow[OFF_RAMP, fork] + _TINY),
+        )
+        flow[MAINLINE, fork] *= share
+        flow[OFF_RAMP, fork] *= share
+
+    # The bottleneck never idles for a marker while a queue stands before it.
+    if c.free_speed * _total(content, cells - 1) > room[cells]:
+        flow[PLATOON, cells] = min(content[PLATOON, cells - 1], room[cells] - flow[MAINLINE, cells])
+
+    for kind, departures in ((MAINLINE, s.mainline_due), (OFF_RAMP, s.off_ramp_due)):
+        # A car falls due at one lane's capacity, as a platoon does.
+        car, due = t.whole[kind], float(t.whole[kind])
+        while car < len(departures) and departures[car] < t.step + 1:
+            part = min(1.0, (t.step + 1 - departures[car]) * c.lane_capacity)
+            t.whole[kind] += part == 1
+            due += part
+            car += 1
+        t.due_steps[kind] += (due - t.due[kind]) * t.step
+        t.due[kind] = due
+    cars = max(0.0, t.due[MAINLINE] - t.admitted[MAINLINE])
+    leaving = max(0.0, t.due[OFF_RAMP] - t.admitted[OFF_RAMP])
+    flow[PLATOON, 0] = max(0.0, min(owed[0], room[0]))
+    share = min(1.0, (room[0] - flow[PLATOON, 0]) / (cars + leaving + _TINY))
+    flow[MAINLINE, 0], flow[OFF_RAMP, 0] = share * cars, share * leaving
+
+
+@_inlined
+def _send(content: Floats, flow: Floats, room: Floats, owed: Floats, free_speed: float) -> None:
+    cars, leaving, platoon = content[MAINLINE], content[OFF_RAMP], content[PLATOON]
+    cars_out, leaving_out, platoon_out = flow[MAINLINE, 1:], flow[OFF_RAMP, 1:], flow[PLATOON, 1:]
+    onward, wanted = room[1:], owed[1:]
+    for i in range(len(cars)):
+        sent = max(0.0, min(wanted[i], platoon[i], onward[i]))
+        share = min(free_speed, (onward[i] - sent) / (cars[i] + leaving[i] + _TINY))
+        platoon_out[i], cars_out[i], leaving_out[i] = sent, share * cars[i], share * leaving[i]
+
+
+@_inlined
+def _hold_back(s: State, c: Constants) -> None:
+    """The moving bottleneck: cars leave a slowed leader's cell only from ahead of it, or beside."""
+    t, content, flow = s.tally[0], s.content, s.flow
+    cells = content.shape[1]
+    for p in range(t.first, t.entered):
+        platoon = s.platoons[p]
+        position = s.markers[platoon.head]
+        cell = math.floor(position)
+        if platoon.ahead < 0 or not 0 <= cell < cells:
+            continue
+        cars = content[MAINLINE, cell] + content[OFF_RAMP, cell]
+        out = flow[MAINLINE, cell + 1] + flow[OFF_RAMP, cell + 1]
+        if position - platoon.speed < cell:  # It has just come, so the cell's cars are all ahead.
+            platoon.ahead += cars - out
+            continue
+        # It stays in a cell in 1 − speed of the steps, and Q·(1 − u/v) may pass it on average.
+        passing = c.passing_capacity if cell < c.off_ramp else c.passing_capacity2
+        passing *= (1 - platoon.speed / c.free_speed) / (1 - platoon.speed)
+        ahead = min(platoon.ahead, cars)
+        share = min(1.0, max(ahead, passing) / (out + _TINY))
+        flow[MAINLINE, cell + 1] *= share
+        flow[OFF_RAMP, cell + 1] *= share
+        platoon.ahead = max(0.0, ahead - share * out)
+
+
+@_inlined
+def _move_traffic(s: State, c: Constants) -> None:
+    """Conservation, in the cells and on the off-ramp, and the counts at the road's ends."""
+    t, content, flow, owed = s.tally[0], s.content, s.flow, s.owed
+    cells = content.shape[1]
+    for kind in range(3):
+        held, inflow, outflow = content[kind], flow[kind], flow[kind, 1:]
+        for i in range(cells):
+            held[i] = held[i] - outflow[i] + inflow[i]
+    sent = flow[PLATOON]
+    for b in range(cells + 1):
+        owed[b] -= sent[b]
+
+    t.on_off_ramp += content[OFF_RAMP, c.off_ramp]
+    content[OFF_RAMP, c.off_ramp] = 0.0
+    off_ramp_out = min(t.on_off_ramp, c.ramp_capacity)
+    t.on_off_ramp -= off_ramp_out
+    for kind in range(3):
+        out = off_ramp_out if kind == OFF_RAMP else flow[kind, cells]
+        t.admitted[kind] += flow[kind, 0]
+        t.admitted_steps[kind] += flow[kind, 0] * t.step
+        t.left[kind] += out
+        t.left_steps[kind] += out * t.step
+    if t.broken_down:
+        t.broken_down_steps += 1
+        t.discharged += flow[MAINLINE, cells] + flow[PLATOON, cells]
+
+
+@_inlined
+def _record(s: State, c: Constants) -> None:
+    content, beyond, exposure = s.content, s.beyond, s.exposure
+    cells = content.shape[1]
+    for i in range(len(beyond) - 1, 0, -1):
+        beyond[i] += c.free_speed * (beyond[i - 1] - beyond[i])
+    passing = s.flow[MAINLINE, cells] + s.flow[PLATOON, cells] / c.member
+    beyond[0] += passing - c.free_speed * beyond[0]
+    for i in range(cells):
+        exposure[i] += content[MAINLINE, i] + content[OFF_RAMP, i] + content[PLATOON, i] / c.member
+    for i in range(len(beyond)):
+        exposure[cells + i] += beyond[i]
