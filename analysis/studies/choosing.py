@@ -1,0 +1,52 @@
+"""Choosing the best setting on some seeds, and reporting it from others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from analysis.studies.commands import value_text
+from analysis.studies.experiment import Experiment
+from analysis.studies.records import Findings, Row
+from analysis.studies.rows import best_row
+from analysis.studies.variants import Variant
+from analysis.studies.verdicts import NO_GAIN, NO_TRIPS, judge
+
+_NOTHING = "Nothing beats no coordination"
+
+
+def choose_and_confirm(
+    experiment: Experiment,
+    parameter: str,
+    candidates: Sequence[Row],
+    variants: Mapping[str, Variant],
+    uncontrolled: Row,
+    theory: Row | None,
+) -> Findings:
+    """Run the best candidate again on fresh seeds, if it gained at all.
+
+    The best of several noisy gains is too high on average, and fresh seeds are free of that.
+    """
+    findings = Findings(verdict=NO_TRIPS, varied=(parameter,), theory=theory)
+    if not candidates:
+        return replace(findings, verdict="Only no coordination was run, so there is no gain.")
+    if (chosen := best_row(candidates)) is None or chosen.gain_s is None:
+        return findings
+    setting = f"{parameter} = {value_text(chosen.setup.params.get(parameter))}"
+    if parameter == "headway_s":
+        setting = f"a headway of {chosen.headway_s or 0:.4g} s"
+    if chosen.gain_s <= 0:
+        best = judge(f"the best setting, {setting},", chosen)
+        lead = _NOTHING if NO_GAIN in best else f"{_NOTHING}, and there is {NO_GAIN}"
+        verdict = f"{lead}: {best}" if len(chosen.seeds) > 1 else f"T{best[1:]}"
+        return replace(findings, verdict=verdict, optimum=uncontrolled)
+    winner, baseline = variants[chosen.setup.key], variants[uncontrolled.setup.key]
+    fresh = experiment.settings.fresh_range
+    experiment.run("Fresh seeds", [baseline, winner], fresh)
+    optimum = experiment.row(chosen.strategy, winner, baseline, fresh)
+    verdict = judge(f"The best setting, {setting},", optimum, fresh=True)
+    confirmed = optimum.gain is not None and optimum.gain.above_zero
+    if optimum.gain and optimum.gain.low is not None and not confirmed:
+        verdict = f"{_NOTHING}: t{verdict[1:]}"
+    share = None
+    if confirmed and theory and (theory.gain_s or 0) > 0 and theory.seeds == chosen.seeds:
+        share = (theory.gain_s or 0) / chosen.gain_s
+    return replace(findings, verdict=verdict, chosen=chosen, optimum=optimum, theory_share=share)

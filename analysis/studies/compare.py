@@ -1,0 +1,175 @@
+"""`compare`: any controllers against no coordination, on the same seeds."""
+
+import inspect
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+from analysis.studies.commands import assignments, repeated
+from analysis.studies.experiment import Experiment, Request, conduct
+from analysis.studies.grids import checked_headways
+from analysis.studies.lanes import lane_notes, lane_rows, lane_variants
+from analysis.studies.records import Findings, Row, Study
+from analysis.studies.rows import best_row
+from analysis.studies.settings import Settings, StudyOptions
+from analysis.studies.strategies import Strategy, parse_strategy, strategy_text
+from analysis.studies.variants import Variant, make_variant
+from analysis.studies.verdicts import NO_TRIPS, interval, judge, seconds
+from controllers.interface import Controller
+from controllers.loading import (
+    ControllerSource,
+    ControllerSpec,
+    find_controller,
+    resolve_controller,
+    users_code,
+)
+from scenarios.errors import InputError
+from scenarios.loading import ScenarioSource, load_scenario
+from scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class _Entry:
+    variant: Variant
+    label: str | None
+    details: Sequence[str]
+    """What this entry sets for itself, as `NAME=VALUE`."""
+
+
+def compare(
+    scenario: ScenarioSource = "corridor",
+    controllers: Iterable[ControllerSource | Strategy] | None = None,
+    *,
+    params: Mapping[str, object] | None = None,
+    headways_s: Iterable[float] | None = None,
+    lanes: bool = False,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """A row for no coordination and one for each controller, paired seed by seed.
+
+    The default controllers are `headway` and `adaptive`. A `Strategy` gives a controller its own
+    parameters and actuation. `params` go to every controller that takes them, and `headways_s`
+    gives a row for each headway to every controller that takes `headway_s`. `lanes` adds
+    uncontrolled runs in each other lane.
+    """
+    settings, scenario = Settings(**options), load_scenario(scenario)
+    if controllers is None:
+        controllers = ["headway", "adaptive"]
+    elif isinstance(controllers, str | os.PathLike) or not isinstance(controllers, Iterable):
+        controllers = [controllers]
+    baseline = make_variant(scenario, resolve_controller("none"), settings.run_options)
+    headways = [] if headways_s is None else checked_headways(headways_s)
+    entries = _entries(scenario, list(controllers), params or {}, headways, settings)
+    other_lanes = lane_variants(baseline) if lanes else []
+    variants = [baseline, *(entry.variant for entry in entries), *other_lanes]
+    settings.check_size(len(variants))
+    arguments = repeated("--controller", [_text(entry, settings) for entry in entries] or ["none"])
+    arguments += ["--lanes"] if lanes else []
+
+    seeds = settings.seed_range
+    with conduct(Request("compare", scenario, settings, variants, arguments, {})) as experiment:
+        experiment.run("Compare", variants, seeds)
+        rows = [
+            experiment.row(name, entry.variant, baseline, seeds)
+            for name, entry in zip(_names(entries), entries, strict=True)
+        ]
+        by_lane = lane_rows(experiment, other_lanes, baseline)
+        by_key = {variant.setup.key: variant for variant in variants}
+        findings = Findings(
+            verdict=_verdict(rows),
+            rows=(experiment.row("none", baseline, baseline, seeds), *rows),
+            lanes=by_lane,
+            notes=(*lane_notes(by_lane), *_lead(experiment, rows, by_key)),
+        )
+        return experiment.finish(findings)
+
+
+def _entries(
+    scenario: Scenario,
+    controllers: Sequence[ControllerSource | Strategy],
+    shared: Mapping[str, object],
+    headways: Sequence[float],
+    settings: Settings,
+) -> list[_Entry]:
+    entries: dict[tuple[str, str | None], _Entry] = {}
+    unused = {*shared, *(["headway_s"] if headways else [])}
+    for item in controllers:
+        if not isinstance(item, Strategy):
+            item = parse_strategy(item) if isinstance(item, str) else Strategy(item)
+        spec = find_controller(item.controller)
+        options = replace(settings.run_options, actuation=item.actuation or settings.actuation)
+        taken = {name: value for name, value in shared.items() if _takes(spec, name)}
+        spread = headways and "headway_s" not in item.params and _takes(spec, "headway_s")
+        unused -= {*taken, *(["headway_s"] if spread else [])}
+        for extra in [{"headway_s": headway} for headway in headways] if spread else [{}]:
+            own = {**item.params, **extra}
+            variant = make_variant(scenario, spec.with_params({**taken, **own}), options)
+            details = assignments({name: variant.setup.params[name] for name in own})
+            details += [options.actuation] if options.actuation != settings.actuation else []
+            if spec.reference != "none":
+                entry = _Entry(variant, item.label, details)
+                entries.setdefault((variant.setup.key, item.label), entry)
+    if unused:
+        raise InputError(
+            f"none of the controllers takes {', '.join(sorted(unused))}; "
+            "`platoonlab controllers` lists their parameters"
+        )
+    return list(entries.values())
+
+
+def _takes(spec: ControllerSpec, name: str) -> bool:
+    with users_code(f"loading controller {spec.name}"):
+        loaded = spec.recipe.load()
+    if isinstance(loaded, Controller) or not callable(loaded):
+        return False
+    parameters = inspect.signature(loaded).parameters
+    return name in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
+def _names(entries: Sequence[_Entry]) -> list[str]:
+    """A controller's name, with no more beside it than tells its rows apart."""
+    names = [entry.label or entry.variant.spec.name for entry in entries]
+    for level in range(3):
+        counts = Counter(["none", *names])
+        for index, entry in enumerate(entries):
+            own_actuation = any("=" not in detail for detail in entry.details) and not entry.label
+            if level == 0 and entry.details and (counts[names[index]] > 1 or own_actuation):
+                names[index] += f" ({', '.join(entry.details)})"
+            elif level and counts[names[index]] > 1:
+                names[index] += (
+                    f" ({entry.variant.spec.reference})" if level == 1 else f" {index + 1}"
+                )
+    return names
+
+
+def _text(entry: _Entry, settings: Settings) -> str:
+    setup = entry.variant.setup
+    actuation = None if setup.actuation == settings.actuation else setup.actuation
+    return strategy_text(setup.reference, setup.params, actuation, entry.label)
+
+
+def _verdict(rows: Sequence[Row]) -> str:
+    if not rows:
+        return "Only no coordination was run, so there is no gain."
+    if (best := best_row(rows)) is None:
+        return NO_TRIPS
+    return judge(best.strategy if len(rows) == 1 else f"The best of these, {best.strategy},", best)
+
+
+def _lead(
+    experiment: Experiment, rows: Sequence[Row], variants: Mapping[str, Variant]
+) -> tuple[str, ...]:
+    """Two rows' intervals can overlap although one strategy is ahead on every seed."""
+    first = best_row(rows)
+    second = best_row([row for row in rows if row is not first])
+    if first is None or second is None:
+        return ()
+    pair = variants[first.setup.key], variants[second.setup.key]
+    if (lead := experiment.row("", *pair, experiment.settings.seed_range).gain) is None:
+        return ()
+    return (
+        f"Paired with {second.strategy}, {first.strategy} gains {seconds(lead.mean, True)} s "
+        f"({interval(lead)}).",
+    )

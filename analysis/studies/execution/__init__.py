@@ -1,0 +1,1 @@
+"""Carrying out runs in worker processes, on this machine or on a Dask cluster."""

@@ -1,0 +1,199 @@
+"""A study at work: it gets each run from the folder or from a worker, and pairs them."""
+
+import contextlib
+import shlex
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cloudpickle
+
+from analysis.studies.cautions import run_cautions
+from analysis.studies.commands import run_command, scenario_argument
+from analysis.studies.execution.cluster import ClusterExecutor
+from analysis.studies.execution.local import LocalExecutor
+from analysis.studies.execution.progress import show_progress
+from analysis.studies.execution.tasks import Executor, Failure, Task, default_timeout_s
+from analysis.studies.output.publishing import publish
+from analysis.studies.records import Findings, MissingRun, Row, Setup, Study, StudyRun
+from analysis.studies.rows import make_row
+from analysis.studies.settings import FRESH_OFFSET, Settings
+from analysis.studies.storage.folder import SCENARIO_FILE, claim, default_folder
+from analysis.studies.storage.journal import Journal
+from analysis.studies.storage.manifest import Manifest
+from analysis.studies.storage.results import Results, assemble, write_results
+from analysis.studies.variants import Variant
+from analysis.studies.versions import versions
+from harness.result import RunResult
+from scenarios.errors import InputError
+from scenarios.loading import to_toml
+from scenarios.scenario import Scenario
+
+_ATTEMPTS = 2
+
+
+@dataclass(frozen=True)
+class Request:
+    """A study, checked and ready to start."""
+
+    kind: str
+    scenario: Scenario
+    settings: Settings
+    variants: Sequence[Variant]
+    arguments: Sequence[str]
+    """The words of its command line that are its own."""
+    subject: Mapping[str, object]
+    """What must stay the same in its folder, beyond what every study fixes."""
+
+
+class Experiment:
+    """Get one from `conduct`."""
+
+    def __init__(
+        self,
+        request: Request,
+        manifest: Manifest,
+        folder: Path,
+        stored: dict[tuple[str, int], StudyRun],
+        journal: Journal,
+        executor: Executor,
+    ) -> None:
+        self.settings = request.settings
+        self._scenario = scenario_argument(request.scenario, str(folder / SCENARIO_FILE))
+        self._manifest, self._folder = manifest, folder
+        self._stored, self._journal, self._executor = stored, journal, executor
+        self._asked: dict[str, tuple[Setup, set[int]]] = {}
+        self._missing: dict[tuple[str, int], MissingRun] = {}
+
+    def run(self, what: str, variants: Sequence[Variant], seeds: Sequence[int]) -> None:
+        """See to it that each variant has a run on each seed, or is known to fail on it."""
+        distinct = {variant.setup.key: variant for variant in reversed(variants)}
+        for variant in variants:
+            self._asked.setdefault(variant.setup.key, (variant.setup, set()))[1].update(seeds)
+        packed = {key: _pack(variant, self.settings) for key, variant in distinct.items()}
+        # Seed by seed, so that a controller's first error comes early.
+        pending = [
+            (distinct[key].setup, replace(packed[key], seed=seed))
+            for seed in seeds
+            for key in self._asked
+            if key in distinct and (key, seed) not in self._stored
+            if (key, seed) not in self._missing
+        ]
+        total = len(distinct) * len(seeds)
+        shown = show_progress(what, total, total - len(pending))
+        with shown if self.settings.progress else contextlib.nullcontext(lambda: None) as advance:
+            for attempt in range(1, _ATTEMPTS + 1):
+                failed = []
+                for index, outcome in self._executor.run([task for _, task in pending]):
+                    setup, task = pending[index]
+                    if isinstance(outcome, Failure) and attempt < _ATTEMPTS:
+                        failed.append(pending[index])
+                        self._say(
+                            f"{setup.controller}, seed {task.seed}: {outcome.reason}; retrying"
+                        )
+                        continue
+                    if isinstance(outcome, Exception):
+                        raise outcome
+                    self._record(setup, task.seed, outcome)
+                    advance()
+                pending = failed
+
+    def results(self, variant: Variant, seeds: Sequence[int]) -> dict[int, RunResult]:
+        """The variant's finished runs among these seeds."""
+        key = variant.setup.key
+        return {
+            seed: self._stored[key, seed].result for seed in seeds if (key, seed) in self._stored
+        }
+
+    def row(self, strategy: str, variant: Variant, baseline: Variant, seeds: Sequence[int]) -> Row:
+        """The variant against the baseline, on those of the seeds that both have."""
+        before, after = self.results(baseline, seeds), self.results(variant, seeds)
+        pairs = [(seed, before[seed], after[seed]) for seed in before if seed in after]
+        return make_row(strategy, variant.setup, baseline.setup, pairs, len(seeds))
+
+    def finish(self, findings: Findings) -> Study:
+        """Write the folder's tables and figure."""
+        engine = self.settings.engine
+        asked = [
+            (s, tuple(sorted(seeds))) for s, seeds in self._asked.values() if s.engine == engine
+        ]
+        keys = [(setup.key, seed) for setup, seeds in asked for seed in seeds]
+        runs = [self._stored[key] for key in keys if key in self._stored]
+        missing = tuple(self._missing[key] for key in keys if key in self._missing)
+        verdict, warnings = run_cautions(findings, runs, missing)
+        results = Results(
+            findings=replace(findings, verdict=verdict, warnings=warnings),
+            command=self._manifest.command,
+            seeds=self._manifest.seeds,
+            fresh_seeds=tuple(sorted({seed for _, seed in keys if seed >= FRESH_OFFSET})),
+            missing=missing,
+            runs=tuple(asked),
+        )
+        study = assemble(self._folder, self._manifest, results, self._stored)
+        write_results(self._folder, results)
+        publish(study)
+        return study
+
+    def _record(self, setup: Setup, seed: int, outcome: RunResult | Failure) -> None:
+        if isinstance(outcome, Failure):
+            command = run_command(self._scenario, setup, seed, self.settings.backend)
+            self._missing[setup.key, seed] = MissingRun(setup, seed, outcome.reason, command)
+        else:
+            self._journal.append(run := StudyRun(setup, seed, outcome))
+            self._stored[setup.key, seed] = run
+
+    def _say(self, message: str) -> None:
+        if self.settings.progress:
+            print(message, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def conduct(request: Request) -> Iterator[Experiment]:
+    """Take the study's folder and its workers, and give both up again whatever happens."""
+    settings, manifest = request.settings, _manifest(request)
+    setups = [variant.setup for variant in request.variants]
+    folder = default_folder(manifest, setups) if settings.out is None else Path(settings.out)
+    executor: Executor = (
+        LocalExecutor(settings.jobs)
+        if settings.scheduler is None
+        else ClusterExecutor(settings.scheduler, settings.engine)
+    )
+    with (
+        contextlib.closing(executor),
+        claim(folder, manifest, setups) as stored,
+        contextlib.closing(Journal(folder)) as journal,
+    ):
+        yield Experiment(request, manifest, folder, stored, journal, executor)
+
+
+def _manifest(request: Request) -> Manifest:
+    settings, scenario = request.settings, request.scenario
+    words = ["platoonlab", request.kind, scenario_argument(scenario, SCENARIO_FILE)]
+    words += [*request.arguments, "--engine", settings.engine, "--actuation", settings.actuation]
+    words += ["--seeds", str(settings.seeds), "--first-seed", str(settings.first_seed)]
+    return Manifest(
+        kind=request.kind,
+        engine=settings.engine,
+        actuation=settings.actuation,
+        subject=request.subject,
+        versions=versions(settings.engine),
+        scenario_toml=to_toml(scenario),
+        backend=settings.backend,
+        name=scenario.name,
+        seeds=tuple(settings.seed_range),
+        command=shlex.join(words),
+    )
+
+
+def _pack(variant: Variant, settings: Settings) -> Task:
+    try:
+        pickled = cloudpickle.dumps((variant.scenario, variant.spec, variant.options))
+    except Exception as error:
+        raise InputError(
+            f"the controller {variant.spec.name} cannot be sent to a worker process ({error}); "
+            "open files and connections in on_start, not before"
+        ) from None
+    return Task(
+        pickled, 0, settings.timeout_s or default_timeout_s(variant.scenario, variant.options)
+    )

@@ -1,0 +1,113 @@
+"""The values that a study tries: read from the user's words, or laid around theory's."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+from analysis.studies.variants import plain, theory_headway_s
+from controllers.headway import MAX_HEADWAY_S, check_headway
+from scenarios.errors import InputError
+from scenarios.loading import parse_value
+from scenarios.parameters import FluidParameters
+from scenarios.scenario import Scenario
+
+MAX_VALUES = 1000
+
+
+def parse_values(text: str, option: str) -> list[object]:
+    """`0,12,24`, where an item may be `FIRST:LAST:STEP` with both ends included."""
+    as_array = parse_value(f"[{text}]")
+    if isinstance(as_array, list) and as_array and ":" not in text:
+        return as_array
+    values: list[object] = []
+    for item in (part.strip() for part in text.split(",")):
+        if not item:
+            raise InputError(f"{option} {text!r} has an empty value; write it like 10,20,30")
+        ends = [parse_value(part) for part in item.split(":")]
+        is_range = len(ends) > 1 and all(type(end) in (int, float) for end in ends)
+        values += _steps(item, option) if is_range else [parse_value(item)]
+    return values
+
+
+def parse_headways(text: str | None) -> list[Any] | None:
+    """`--headways`, if it was given. The study checks the values."""
+    return None if text is None else parse_values(text, "--headways")
+
+
+def parse_varied(texts: Iterable[str]) -> dict[str, list[object]]:
+    """Each `--vary NAME=VALUES`."""
+    varied = {}
+    for text in texts:
+        name, equals, values = (part.strip() for part in text.partition("="))
+        if not equals or not name or name in varied:
+            raise InputError(f"--vary {text}: name each key once, as in --vary platoons.size=4,8")
+        varied[name] = parse_values(values, "--vary")
+    return varied
+
+
+def distinct(values: Iterable[object], what: str) -> list[object]:
+    """The values in their order, each once."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{what}: {values!r} is not a list of values; write it like [10, 20]")
+    found: dict[str, object] = {}
+    for value in values:
+        # numpy's scalars, as in a loop over an array, stand for the plain number.
+        number = value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]
+        found.setdefault(repr(plain(number)), number)
+        if len(found) > MAX_VALUES:
+            raise InputError(f"{what} has more than {MAX_VALUES} values; use fewer")
+    if not found:
+        raise InputError(f"{what} has no values; give at least one")
+    return list(found.values())
+
+
+def checked_headways(values: Iterable[object]) -> list[float]:
+    """The distinct headways above 0, in rising order."""
+    headways = distinct(values, "--headways")
+    for headway in headways:
+        check_headway(headway)
+    return sorted(float(headway) for headway in headways if headway)  # type: ignore[arg-type]
+
+
+def default_headways(scenario: Scenario) -> list[float]:
+    """Theory's headway, with two below and two above it."""
+    centre_s = _centre_s(scenario)
+    around = {_tidy(centre_s * factor) for factor in (0.5, 0.75, 1.25, 1.5)}
+    return sorted(around | {theory_headway_s(scenario) or _tidy(centre_s)})
+
+
+def search_headways(scenario: Scenario, count: int = 16) -> list[float]:
+    """An even grid from well below theory's headway to beyond the platoons' mean headway.
+
+    Above the mean headway delays pile up without end, so the best setting is not far beyond it.
+    """
+    centre_s, rate = _centre_s(scenario), FluidParameters.of(scenario).platoons_per_h
+    mean_s = 3600 / rate if rate else centre_s
+    low_s = 0.4 * min(centre_s, mean_s)
+    high_s = 1.3 * max(min(centre_s, 1.2 * mean_s), min(mean_s, 4 * centre_s))
+    return sorted({_tidy(low_s + (high_s - low_s) * i / (count - 1)) for i in range(count)})
+
+
+def _centre_s(scenario: Scenario) -> float:
+    model = FluidParameters.of(scenario)
+    mean_s = 3600 / model.platoons_per_h if model.platoons_per_h else 30.0
+    return theory_headway_s(scenario) or 0.8 * mean_s
+
+
+def _tidy(headway_s: float) -> float:
+    return min(MAX_HEADWAY_S, float(round(headway_s) if headway_s >= 10 else f"{headway_s:.2g}"))
+
+
+def _steps(item: str, option: str) -> list[object]:
+    # Decimals, so that 0.1:0.3:0.1 ends on 0.3.
+    try:
+        first, last, step = (Decimal(part) for part in item.split(":"))
+        count = int((last - first) // step) + 1 if step > 0 and last >= first else 0
+    except (ValueError, ArithmeticError):
+        count = 0
+    if not 0 < count <= MAX_VALUES:
+        raise InputError(
+            f"{option} {item}: write a range as FIRST:LAST:STEP, rising, with at most "
+            f"{MAX_VALUES} values"
+        )
+    return [parse_value(f"{first + i * step:f}") for i in range(count)]

@@ -1,0 +1,45 @@
+"""No coordination with the platoons in each other lane, which any gain should be read beside."""
+
+from collections.abc import Sequence
+
+from analysis.studies.experiment import Experiment
+from analysis.studies.records import Row
+from analysis.studies.rows import best_row
+from analysis.studies.variants import Variant, make_variant
+from analysis.studies.verdicts import judge
+from scenarios.errors import InputError
+
+
+def lane_variants(baseline: Variant) -> list[Variant]:
+    """The baseline in every other lane. Only SUMO has lanes."""
+    if baseline.options.engine != "sumo":
+        raise InputError(
+            f"--lanes needs --engine sumo, since the {baseline.options.engine} engine has no "
+            "lanes; leave it out"
+        )
+    scenario = baseline.scenario
+    return [
+        make_variant(scenario, baseline.spec, baseline.options, {"platoons.lane": lane})
+        for lane in range(scenario.road.lanes)
+        if lane != scenario.platoons.lane
+    ]
+
+
+def lane_rows(
+    experiment: Experiment, variants: Sequence[Variant], baseline: Variant
+) -> tuple[Row, ...]:
+    """Each lane against the scenario's own."""
+    seeds = experiment.settings.seed_range
+    return tuple(
+        experiment.row(f"none, platoons in lane {v.scenario.platoons.lane}", v, baseline, seeds)
+        for v in variants
+    )
+
+
+def lane_notes(rows: Sequence[Row]) -> tuple[str, ...]:
+    """Says so if a better lane gains without any control."""
+    best = best_row(rows)
+    if best is None or best.gain is None or not best.gain.above_zero:
+        return ()
+    lane = best.setup.overrides["platoons.lane"]
+    return (judge(f"With no control at all, driving the platoons in lane {lane}", best),)

@@ -1,0 +1,1 @@
+"""A finished study as tables: CSV, Markdown and plain text."""

@@ -1,0 +1,87 @@
+"""One controller over a grid of scenarios, each against its own uncontrolled runs."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import product
+
+from analysis.studies.commands import assignments, list_text, repeated
+from analysis.studies.experiment import Request, conduct
+from analysis.studies.grids import distinct
+from analysis.studies.records import Findings, Row, Study
+from analysis.studies.settings import Settings
+from analysis.studies.variants import Variant, lacks_headway, make_variant, plain
+from analysis.studies.verdicts import tally
+from controllers.loading import ControllerSpec, resolve_controller
+from scenarios.errors import InputError
+from scenarios.scenario import Scenario
+
+MAX_CELLS = 10_000
+
+
+def study_scenario_grid(
+    kind: str,
+    scenario: Scenario,
+    spec: ControllerSpec,
+    vary: Mapping[str, Iterable[object]],
+    settings: Settings,
+) -> Study:
+    """A row for each combination of the keys' values, the last key changing fastest."""
+    axes = {key: _axis(scenario, key, values) for key, values in vary.items()}
+    if (count := math.prod(map(len, axes.values()))) > MAX_CELLS:
+        raise InputError(f"{count:,} scenarios are more than {MAX_CELLS:,}; use fewer values")
+    settings.check_size(2 * count)
+    none, options = resolve_controller("none"), settings.run_options
+    cells: list[tuple[Variant, Variant | None]] = []
+    for values in product(*axes.values()):
+        overrides = dict(zip(axes, values, strict=True))
+        baseline = make_variant(scenario, none, options, overrides)
+        undefined = lacks_headway(baseline.scenario, spec)
+        cells.append(
+            (baseline, None if undefined else make_variant(scenario, spec, options, overrides))
+        )
+    variants = [variant for baseline, own in cells if own for variant in (baseline, own)]
+    if not variants:
+        make_variant(scenario, spec, options, cells[0][0].setup.overrides)  # Raises the reason.
+
+    params = variants[1].setup.params
+    arguments = ["--controller", spec.reference, *repeated("--param", assignments(params))]
+    arguments += repeated("--vary", (f"{k}={list_text(map(plain, v))}" for k, v in axes.items()))
+    subject = {"controller": spec.name, "set of fixed parameters": params}
+    subject["varied key"] = " and ".join(axes)
+    seeds = settings.seed_range
+    with conduct(Request(kind, scenario, settings, variants, arguments, subject)) as experiment:
+        experiment.run(kind.capitalize(), variants, seeds)
+        rows = tuple(
+            experiment.row(spec.name, own, baseline, seeds) if own else _empty_row(spec, baseline)
+            for baseline, own in cells
+        )
+        blank = sum(own is None for _, own in cells)
+        note = (
+            f"{blank} of the scenarios were not run: background traffic alone fills their "
+            "bottleneck, so theory has no headway. --param headway_s=SECONDS sets one for all."
+        )
+        verdict = tally(spec.name, rows, "scenarios")
+        return experiment.finish(
+            Findings(verdict=verdict, rows=rows, varied=tuple(axes), notes=(note,) if blank else ())
+        )
+
+
+def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object]:
+    if "." not in key:
+        raise InputError(f"--vary {key}: name a scenario key with its table, like platoons.size")
+    stream = key.removeprefix("demand.").removesuffix("_vph")
+    if key.endswith("_vph") and getattr(scenario.demand, f"{stream}_profile", None):
+        raise InputError(
+            f"varying {key} would change nothing, because that demand follows a profile; "
+            "vary another key, or give the scenario a constant demand"
+        )
+    axis = distinct(values, f"--vary {key}")
+    return sorted(axis) if all(type(value) in (int, float) for value in axis) else axis  # type: ignore[type-var]
+
+
+def _empty_row(spec: ControllerSpec, baseline: Variant) -> Row:
+    setup = replace(
+        baseline.setup, key="", controller=spec.name, reference=spec.reference, headway_s=None
+    )
+    return Row(strategy=spec.name, setup=setup, baseline_key=baseline.setup.key, seeds=())

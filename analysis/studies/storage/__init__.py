@@ -1,0 +1,1 @@
+"""The output folder: what made it, its runs, and opening it again."""

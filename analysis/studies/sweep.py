@@ -1,0 +1,117 @@
+"""`sweep`: one controller over the values of a parameter or of a scenario key."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Unpack
+
+from analysis.studies.cautions import theory_cautions
+from analysis.studies.choosing import choose_and_confirm
+from analysis.studies.commands import assignments, list_text, repeated
+from analysis.studies.experiment import Request, conduct
+from analysis.studies.grids import checked_headways, default_headways, distinct
+from analysis.studies.lanes import lane_notes, lane_rows, lane_variants
+from analysis.studies.records import Study
+from analysis.studies.scenario_grid import study_scenario_grid
+from analysis.studies.settings import Settings, StudyOptions
+from analysis.studies.variants import make_variant, theory_headway_s
+from controllers.loading import ControllerSource, resolve_controller
+from scenarios.errors import InputError
+from scenarios.loading import ScenarioSource, load_scenario
+from scenarios.scenario import Scenario
+
+
+def sweep(
+    scenario: ScenarioSource = "corridor",
+    controller: ControllerSource = "headway",
+    *,
+    headways_s: Iterable[float] | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    params: Mapping[str, object] | None = None,
+    lanes: bool = False,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """Run each value on the same seeds as no coordination, and confirm the best on fresh ones.
+
+    By default the values are headways around theory's. `vary` names another parameter of the
+    controller, or a scenario key such as `platoons.size`, with its values. `params` are the
+    controller's fixed parameters, and `lanes` adds uncontrolled runs in each other lane.
+    """
+    settings, scenario = Settings(**options), load_scenario(scenario)
+    if vary and (len(vary) > 1 or headways_s is not None):
+        raise InputError(
+            "a sweep varies one thing: give --headways or one --vary, and fix the rest with "
+            "--param or --set. `platoonlab regimes` varies two scenario keys"
+        )
+    name, values = next(iter(vary.items())) if vary else ("headway_s", headways_s)
+    if "." in name and values is not None:
+        if lanes:
+            raise InputError("--lanes does not go with varying a scenario key; leave one out")
+        spec = resolve_controller(controller, params)
+        return study_scenario_grid("sweep", scenario, spec, {name: values}, settings)
+    if name in (params or {}):
+        raise InputError(f"{name} is both varied and fixed; leave out --param {name}")
+    tried: list[object]
+    if name == "headway_s":
+        tried = list(default_headways(scenario) if values is None else checked_headways(values))
+    else:
+        tried = distinct(values or [], f"--vary {name}")
+    return _sweep_parameter(scenario, controller, dict(params or {}), name, tried, lanes, settings)
+
+
+def _sweep_parameter(
+    scenario: Scenario,
+    controller: ControllerSource,
+    fixed: Mapping[str, object],
+    name: str,
+    values: list[object],
+    lanes: bool,
+    settings: Settings,
+) -> Study:
+    settings.check_size(len(values) + 1)
+    options, seeds = settings.run_options, settings.seed_range
+    # A parameter without a default must be there before the controller can be built at all.
+    spec = resolve_controller(controller, {**fixed, name: values[0] if values else 1.0})
+    baseline = make_variant(scenario, resolve_controller("none"), options)
+    asked = [
+        make_variant(scenario, resolve_controller(spec, {name: value}), options) for value in values
+    ]
+    theory_s = theory_headway_s(scenario) if name == "headway_s" and values else None
+    by_theory = (
+        [make_variant(scenario, resolve_controller(spec, {name: theory_s}), options)]
+        if theory_s
+        else []
+    )
+    other_lanes = lane_variants(baseline) if lanes else []
+    variants = [baseline, *asked, *by_theory, *other_lanes]
+
+    shown = {
+        key: value for key, value in (asked or [baseline])[0].setup.params.items() if key != name
+    }
+    arguments = ["--controller", spec.reference, *repeated("--param", assignments(shown))]
+    if name == "headway_s":
+        arguments += ["--headways", list_text([0, *values])]
+    else:
+        arguments += ["--vary", f"{name}={list_text(v.setup.params[name] for v in asked)}"]
+    arguments += ["--lanes"] if lanes else []
+    subject = {"controller": spec.name, "set of fixed parameters": shown, "varied key": name}
+
+    with conduct(Request("sweep", scenario, settings, variants, arguments, subject)) as experiment:
+        experiment.run("Sweep", variants, seeds)
+        uncontrolled = experiment.row("none", baseline, baseline, seeds)
+        rows = [experiment.row(spec.name, variant, baseline, seeds) for variant in asked]
+        theory = [experiment.row(spec.name, variant, baseline, seeds) for variant in by_theory]
+        by_key = {variant.setup.key: variant for variant in variants}
+        findings = choose_and_confirm(
+            experiment, name, rows + theory, by_key, uncontrolled, theory[0] if theory else None
+        )
+        by_lane = lane_rows(experiment, other_lanes, baseline)
+        notes, warnings = lane_notes(by_lane), ()
+        if name == "headway_s":
+            warnings = theory_cautions(scenario, list(experiment.results(baseline, seeds).values()))
+            if theory_headway_s(scenario) is None:
+                notes += ("Theory has no headway: background traffic alone fills the bottleneck.",)
+        return experiment.finish(
+            replace(
+                findings, rows=(uncontrolled, *rows), lanes=by_lane, notes=notes, warnings=warnings
+            )
+        )
