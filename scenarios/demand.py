@@ -2,24 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from scenarios.table import Table
 
 Stream = Literal["mainline", "off_ramp", "on_ramp"]
 STREAMS: tuple[Stream, ...] = ("mainline", "off_ramp", "on_ramp")
 
-Flow = Annotated[float, Field(ge=0, le=50_000)]
+MAX_VPH = 50_000
+MAX_INTERVALS = 120_000  # A year of five-minute counts has 105,120.
+
+Flow = Annotated[float, Field(ge=0, le=MAX_VPH)]
 
 
 class Profile(Table):
     """One rate for each interval from time 0. After the last interval the rate is zero."""
 
     interval_s: float = Field(ge=1, le=86_400)
-    vph: tuple[Flow, ...] = Field(min_length=1, strict=False)
+    vph: tuple[Flow, ...] = Field(min_length=1, max_length=MAX_INTERVALS, strict=False)
     source: str = ""
+
+    @property
+    def duration_s(self) -> float:
+        """The time that the intervals cover."""
+        return self.interval_s * len(self.vph)
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class Rates:
 
 
 class Demand(Table):
-    """Who wants to travel. A stream's profile, where given, replaces its constant rate."""
+    """Who wants to travel. Where a stream has a profile, its `_vph` key holds the highest rate."""
 
     mainline_vph: Flow = 3300
     off_ramp_vph: Flow = 1100
@@ -57,10 +65,24 @@ class Demand(Table):
         profile: Profile | None = getattr(self, f"{stream}_profile")
         if profile is None:
             return Rates((0.0, self.duration_s), (getattr(self, f"{stream}_vph"),))
-        vph = (*profile.vph, 0.0)[: math.ceil(self.duration_s / profile.interval_s)]
-        starts = (i * profile.interval_s for i in range(len(vph)))
-        return Rates((*starts, self.duration_s), vph)
+        edges_s = (i * profile.interval_s for i in range(len(profile.vph) + 1))
+        starts_s = [edge_s for edge_s in edges_s if edge_s < self.duration_s]
+        return Rates((*starts_s, self.duration_s), (*profile.vph, 0.0)[: len(starts_s)])
 
     def peak_vph(self, stream: Stream) -> float:
         """The stream's highest rate, which is what theory uses."""
         return max(self.rates(stream).vph)
+
+    @model_validator(mode="after")
+    def _rates_follow_profiles(self) -> Self:
+        for stream in STREAMS:
+            key, profile = f"{stream}_vph", getattr(self, f"{stream}_profile")
+            if profile is None:
+                continue
+            if key in self.model_fields_set and getattr(self, key) != max(profile.vph):
+                raise ValueError(
+                    f"demand.{key} would have no effect beside demand.{stream}_profile; "
+                    f"remove one of them"
+                )
+            self.__dict__[key] = max(profile.vph)
+        return self

@@ -3,22 +3,24 @@
 import copy
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 from pydantic import ValidationError
 
+from scenarios.demand import STREAMS
 from scenarios.errors import InputError
-from scenarios.messages import explain
+from scenarios.messages import explain, explain_toml
 from scenarios.scenario import Scenario
 from scenarios.text import decode, read_bytes
+from scenarios.varying import anchor_files, conflict, make_way, settle
 
 ScenarioSource = Scenario | str | os.PathLike[str]
 
 _PRESETS = Path(__file__).with_name("presets")
-_LIMIT_BYTES = 8 * 2**20
+_LIMIT_BYTES = 16 * 2**20  # Room for three profiles of the greatest length.
 
 
 def presets() -> list[str]:
@@ -31,34 +33,46 @@ def load_scenario(
 ) -> Scenario:
     """A validated scenario from a preset's name, a TOML file or another scenario.
 
-    `overrides` maps dotted keys to values, as in `{"platoons.size": 8}`.
+    `overrides` maps dotted keys to values, as in `{"platoons.size": 8}`. None, or "none", unsets
+    a key that is optional. Count files are read here, so the result needs no other file.
     """
     if isinstance(source, Scenario):
         if not overrides:
             return source
-        origin, tables = source.name, source.model_dump(exclude_none=True)
+        origin, tables, keep_duration = source.name, _tables(source), False
     else:
-        origin, path = os.fspath(source), _locate(source)
-        tables = {"name": path.stem, **_read(path)}
-    for key, value in (overrides or {}).items():
-        _override(tables, key, copy.deepcopy(value))
+        path = _locate(source)
+        origin, tables, keep_duration = os.fspath(source), _read(path), path.parent != _PRESETS
     try:
+        changes = dict(_flattened(overrides or {}))
+        if isinstance(tables.get("demand"), dict):
+            make_way(tables["demand"], changes, keep_duration=keep_duration)
+        for key, value in changes.items():
+            _override(tables, key, value)
+        if isinstance(demand := tables.get("demand"), dict):
+            for stream in STREAMS:
+                if f"demand.{stream}_vph" in changes and demand.get(f"{stream}_profile"):
+                    raise conflict(f"{stream}_vph", f"{stream}_profile")
+            settle(demand)
         return Scenario.model_validate(tables)
     except ValidationError as error:
         raise InputError(f"{origin}: {explain(error)}") from None
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
 
 
 def to_toml(scenario: Scenario) -> str:
     """A scenario file with every key written out. It needs no other file."""
-    return tomli_w.dumps(scenario.model_dump(exclude_none=True))
+    return tomli_w.dumps(_tables(scenario))
 
 
 def parse_value(text: str) -> object:
     """A command-line value as TOML reads it, or as text where TOML cannot."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         return text
+    return parsed["value"] if len(parsed) == 1 else text
 
 
 def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict[str, object]:
@@ -72,25 +86,66 @@ def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict
     return parsed
 
 
+def _tables(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keys, less the constant rates that profiles replace."""
+    tables = scenario.model_dump(exclude_none=True)
+    for stream in STREAMS:
+        if f"{stream}_profile" in tables["demand"]:
+            del tables["demand"][f"{stream}_vph"]
+    return tables
+
+
 def _locate(source: str | os.PathLike[str]) -> Path:
+    remedy = f"give the path of a TOML file or one of the presets {', '.join(presets())}"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a value of type {type(source).__name__} is not a scenario; {remedy}")
     if isinstance(source, str) and source in presets():
         return _PRESETS / f"{source}.toml"
     if not os.path.exists(source):  # noqa: PTH110 - Path.exists raises on an overlong name
-        raise InputError(
-            f"no scenario file {os.fspath(source)}; "
-            f"give the path of a TOML file or one of the presets {', '.join(presets())}"
-        )
+        raise InputError(f"no scenario file {os.fspath(source):.300}; {remedy}")
     return Path(source)
 
 
 def _read(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, _LIMIT_BYTES), path)
+    data = read_bytes(path, _LIMIT_BYTES)
+    text = decode(data, path, guess=False)
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        last_line = f"line {len(text.splitlines())}"
-        problem = str(error).replace("end of document", last_line)
-        raise InputError(f"{path} is not valid TOML: {problem}; correct that line") from None
+        raise InputError(f"{path} is not valid TOML: {explain_toml(error, text)}") from None
+    if not text.strip():
+        raise InputError(f"{path} is empty; write the scenario's keys in it, or name a preset")
+    # An old code page does no harm in a comment, but would garble a name or a path.
+    if "\ufffd" in text and text != decode(data, path):
+        for key, value in _leaves(tables):
+            if "\ufffd" in f"{key}{value}":
+                raise InputError(f"{path}: {key} has letters not in UTF-8; save the file as UTF-8")
+    if isinstance(tables.get("demand"), dict):
+        anchor_files(tables["demand"], path.parent)
+    return {"name": path.stem[:200].encode(errors="replace").decode(), **tables}
+
+
+def _leaves(tables: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    pending = list(tables.items())
+    for key, value in pending:
+        if isinstance(value, dict):
+            pending.extend((f"{key}.{name}", inner) for name, inner in value.items())
+        else:
+            yield key, value
+
+
+def _flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """`{"road": {"lanes": 4}}` sets that one key, and leaves the table's others as they were."""
+    if not isinstance(overrides, Mapping):
+        raise InputError('give overrides as a mapping, such as {"platoons.size": 8}')
+    for key, value in overrides.items():
+        if not isinstance(key, str) or not all(key.split(".")):
+            raise InputError(f"cannot set {key!r}; write table.key=value")
+        if isinstance(value, Mapping) and "." not in key:
+            yield from ((f"{key}.{name}", inner) for name, inner in value.items())
+        else:
+            is_unset = isinstance(value, str) and value == "none" and key.count(".") == 1
+            yield key, None if is_unset else value
 
 
 def _override(tables: dict[str, Any], key: str, value: object) -> None:
@@ -99,5 +154,6 @@ def _override(tables: dict[str, Any], key: str, value: object) -> None:
         tables = tables.setdefault(parent, {})
         if not isinstance(tables, dict):
             raise InputError(f"cannot set {key}: {parent} is not a table; write table.key=value")
-    # numpy's scalars, as in a loop over an array, stand for the plain number.
-    tables[leaf] = value.item() if hasattr(value, "item") else value
+    # numpy's scalars and arrays, as in a loop over an array, stand for plain numbers and lists.
+    value = value.tolist() if hasattr(value, "tolist") else value
+    tables[leaf] = copy.deepcopy(dict(value)) if isinstance(value, Mapping) else value

@@ -1,26 +1,54 @@
-"""Turning pydantic's findings into sentences that name the key and the remedy."""
+"""Turning the findings of pydantic and tomllib into sentences that name the key and the remedy."""
 
 import difflib
+import re
+import reprlib
 import typing
+import unicodedata
 from collections.abc import Iterator
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from scenarios.counts.options import CountSource
+from scenarios.demand import STREAMS
 from scenarios.scenario import Scenario
 
+_MOST_FAULTS = 10
 _REMEDIES = {
     "float_type": "use a number, without quotes or units",
     "int_type": "use a whole number, without quotes or a decimal point",
     "bool_type": "use true or false",
     "string_type": "use text in quotes",
+    "string_unicode": "use text that UTF-8 can hold",
+    "string_too_long": "use at most {max_length} characters",
     "finite_number": "use a finite number",
+    "multiple_of": "use a whole number",
+    "literal_error": "use {expected}",
     "model_type": "it is a table; give its keys instead",
+    "dict_type": 'use a table such as {{ Station = "400001" }}',
     "tuple_type": "use a list such as [1200, 1500]",
-    "greater_than": "use a value above {gt:g}",
-    "greater_than_equal": "use a value of at least {ge:g}",
-    "less_than_equal": "use a value of at most {le:g}",
+    "too_short": "give at least {min_length} value",
+    "too_long": "give at most {max_length:,} values",
+    "greater_than": "use a value above {gt:.10g}",
+    "greater_than_equal": "use a value of at least {ge:.10g}",
+    "less_than": "use a value below {lt:.10g}",
+    "less_than_equal": "use a value of at most {le:.10g}",
 }
+# What a line that is not TOML looks like, and its remedy. The first that fits is given.
+_SLIPS = (
+    (r"^\s*```", "remove the code fence"),
+    (r"^\s*(//|;|%)", "start a comment with #"),
+    (r"=\s*(#.*)?$", "give the key a value, or remove it"),
+    (r"=\s*-?\d+([,' ]\d+)+", "write a number as 1234.5, with a point and no thousands mark"),
+    (r"=\s*-?(\.\d|\d+\.(?!\d))", "write a digit on each side of the point"),
+    (r"=\s*\d\d?:\d\d|=\s*\d{4}-\d\d-\d\d", 'put a time in quotes, as in "07:00"'),
+    (r"=\s*-?[\d.]+\s*[a-zA-Z%]", "write the number alone; its unit is in the key's name"),
+    (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "write true or false"),
+    (r'=\s*"[^"]*\\', "write a path with / or in 'single quotes'"),
+    (r"=\s*[^\W\d]", "put text in quotes"),
+    (r"^\s*[\w.]+\s*:", "write key = value"),
+)
 
 
 def keys(table: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[str]:
@@ -32,30 +60,67 @@ def keys(table: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[str]:
                 yield from keys(kind, f"{prefix}{name}.")
 
 
-def explain(error: ValidationError) -> str:
-    """One line for each fault."""
-    return "\n".join(_explain(details) for details in error.errors())
+def explain(error: ValidationError, prefix: str = "") -> str:
+    """One line for each fault. `prefix` is the dotted place of the table that was checked."""
+    faults = error.errors()
+    # A list whose only items are bad is also called too short, which would mislead.
+    faults = [fault for fault in faults if fault["type"] != "too_short" or not fault["input"]]
+    lines = [_explain(details, prefix) for details in faults[:_MOST_FAULTS]]
+    if len(faults) > _MOST_FAULTS:
+        lines.append(f"and {len(faults) - _MOST_FAULTS} more faults")
+    return "\n".join(lines)
 
 
-def _explain(details: ErrorDetails) -> str:
-    key = ".".join(str(part) for part in details["loc"])
+def explain_toml(error: Exception, text: str) -> str:
+    """The line at which TOML gave up, and what is probably wrong with it."""
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
+    if place is None:
+        return "a value is far too long or too deeply nested; shorten it"
+    number = min(int(place[1] or len(lines)), len(lines))
+    line, problem = lines[number - 1][:200], str(error)[: place.start()]
+    odd = re.search(r"[^\t -~]", re.sub(r""""[^"]*"|'[^']*'|#.*""", "", line))
+    remedy = next((remedy for slip, remedy in _SLIPS if re.search(slip, line)), "correct that line")
+    if re.search("overwrite|twice", problem):
+        remedy = "give each key and each table once"
+    elif odd and not odd[0].isalpha():
+        name = unicodedata.name(odd[0], "control character").lower()
+        remedy = f"retype the {name} (U+{ord(odd[0]):04X}) as a plain character"
+    return f"line {number}, {line.strip()[:80]!r}: {problem:.100}; {remedy}"
+
+
+def _explain(details: ErrorDetails, prefix: str) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part:.80}" for part in details["loc"])
+    key = prefix + "".join(parts).removeprefix(".")
     if details["type"] == "extra_forbidden":
-        return f"unknown key {key}; did you mean {_nearest(key)}?"
+        return f"unknown key {key}; {_suggestion(key, details['input'])}"
     if details["type"] == "missing":
         return f"{key} is missing; add it"
     if details["type"] == "value_error":
         return details["msg"].removeprefix("Value error, ")
     remedy = _REMEDIES.get(details["type"])
     remedy = remedy.format(**details.get("ctx", {})) if remedy else details["msg"].lower()
-    return f"{key} = {details['input']!r:.60} is not valid: {remedy}"
+    value = details["input"]
+    if type(value) is int and abs(value) > 10**30:
+        return f"{key} is far too large; use a number of ordinary size"
+    shown = str(value).lower() if isinstance(value, bool) else reprlib.repr(value)
+    return f"{key} = {shown} is not valid: {remedy}"
 
 
-def _nearest(key: str) -> str:
-    """The closest known key. A right name in the wrong table counts as close."""
+def _suggestion(key: str, value: object) -> str:
+    """The closest known key, or else the table's keys. A right name in the wrong table is close."""
+    known = list(keys())
+    for stream in STREAMS:
+        known += [f"demand.{stream}_counts", *keys(CountSource, f"demand.{stream}_counts.")]
+    table, _, leaf = key.lower().rpartition(".")
 
-    def likeness(known: str) -> tuple[float, float]:
-        leaves = difflib.SequenceMatcher(None, key.split(".")[-1].lower(), known.split(".")[-1])
-        whole = difflib.SequenceMatcher(None, key.lower(), known).ratio()
-        return (leaves.ratio() == 1, whole)
+    def likeness(other: str) -> float:
+        other_table, _, other_leaf = other.rpartition(".")
+        ratio = difflib.SequenceMatcher(None, leaf, other_leaf).ratio()
+        return ratio + (ratio == 1) + 0.15 * (other_table == table)
 
-    return max(keys(), key=likeness)
+    siblings = [other for other in known if other.rpartition(".")[0] == table]
+    nearest = max(siblings if isinstance(value, dict) and siblings else known, key=likeness)
+    if likeness(nearest) >= 0.7 or not siblings:
+        return f"did you mean {nearest}?"
+    return f"use one of {', '.join(other.rpartition('.')[2] for other in siblings)}"

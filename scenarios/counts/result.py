@@ -1,0 +1,87 @@
+"""A count file as it was read."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from scenarios.counts.dates import ZERO
+
+
+@dataclass(frozen=True)
+class Span:
+    """From one interval's start to the end of the same or a later one."""
+
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The flow in each interval of a file, on the file's own clock, with nothing filled in.
+
+    `times` holds the start of each interval that has a flow, in order, and `vph` its flow. A
+    repeated interval is there twice. A file without dates has no `date_order`, and its times
+    count from 1970-01-01.
+    """
+
+    path: str
+    form: str
+    time_columns: tuple[str, ...]
+    flow_columns: tuple[str, ...]
+    date_order: str | None
+    stamps: str
+    unit: str
+    interval_s: int
+    start: datetime
+    end: datetime
+    times: tuple[datetime, ...] = field(repr=False)
+    vph: tuple[float, ...] = field(repr=False)
+    gaps: tuple[Span, ...]
+    repeats: tuple[Span, ...]
+    clock_changes: tuple[Span, ...]
+    estimated: tuple[Span, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def rows(self) -> int:
+        """How many flows were read."""
+        return len(self.vph)
+
+    @property
+    def peak_vph(self) -> float:
+        """The flow of the busiest interval."""
+        return max(self.vph)
+
+    @property
+    def mean_vph(self) -> float:
+        """The mean of the flows that were read. A gap does not count as zero."""
+        return math.fsum(self.vph) / self.rows
+
+    def to_dict(self) -> dict[str, object]:
+        """What `counts --json` prints."""
+        plain = ("interval_s", "rows", "peak_vph", "mean_vph", "form", "time_columns")
+        plain_too = ("flow_columns", "date_order", "stamps", "unit", "notes")
+        found = {name: getattr(self, name) for name in plain + plain_too}
+        found |= {"start": self._iso(self.start), "end": self._iso(self.end)}
+        for name in ("gaps", "repeats", "clock_changes", "estimated"):
+            spans = getattr(self, name)
+            found[name] = [{"start": self._iso(s.start), "end": self._iso(s.end)} for s in spans]
+        return found
+
+    def _iso(self, time: datetime) -> str:
+        return time.isoformat() if self.date_order else time.time().isoformat()
+
+
+def label(counts: Counts, time: datetime) -> str:
+    """A time as a window would name it. Without dates, hours run on past 24."""
+    seconds = f":{time.second:02}" if time.second else ""
+    if counts.date_order:
+        return f"{time:%Y-%m-%d %H:%M}{seconds}"
+    return f"{(time - ZERO) // timedelta(hours=1):02}:{time.minute:02}{seconds}"
+
+
+def label_spans(counts: Counts, spans: Iterable[Span], most: int = 3) -> str:
+    """The first few spans in words."""
+    texts = [f"{label(counts, span.start)} to {label(counts, span.end)}" for span in spans]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")

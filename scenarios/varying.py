@@ -1,0 +1,123 @@
+"""Settling a `[demand]` table whose streams follow count files or profiles."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from scenarios.counts.options import CountSource
+from scenarios.demand import STREAMS, Profile
+from scenarios.errors import InputError
+from scenarios.messages import explain
+from scenarios.table import Table
+
+_log = logging.getLogger("platoonlab")
+_T = TypeVar("_T", bound=Table)
+
+
+def anchor_files(demand: dict[str, Any], folder: Path) -> None:
+    """Make the paths of count files relative to the scenario file's folder."""
+    for stream in STREAMS:
+        table = demand.get(f"{stream}_counts")
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            # A scenario written on Windows should work anywhere.
+            table["file"] = str(folder / table["file"].replace("\\", "/"))
+
+
+def make_way(demand: dict[str, Any], changes: Mapping[str, object], *, keep_duration: bool) -> None:
+    """Before overrides apply, drop what an overriding count file or profile replaces."""
+    for stream in STREAMS:
+        for kind, rival in (("counts", "profile"), ("profile", "counts")):
+            table = f"demand.{stream}_{kind}"
+            if not any(f"{key}.".startswith(f"{table}.") for key in changes):
+                continue
+            demand.pop(f"{stream}_{rival}", None)
+            if changes.get(table, table) is not None:
+                demand.pop(f"{stream}_vph", None)
+                if not keep_duration:
+                    demand.pop("duration_s", None)
+
+
+def settle(demand: dict[str, Any]) -> None:
+    """Turn count files into profiles, and take the duration from them if none is given."""
+    profiles, starts = {}, {}
+    for stream in STREAMS:
+        rate, profile, counts = (f"{stream}_{kind}" for kind in ("vph", "profile", "counts"))
+        given = [key for key in (counts, profile, rate) if demand.get(key) is not None]
+        if not given and (profile in demand or counts in demand):
+            raise InputError(f"the {stream} stream is left with no demand; give demand.{rate}")
+        if len(given) > 1 and counts in given:
+            raise conflict(given[1], counts)
+        source = demand.pop(counts, None)
+        if source is not None:
+            demand[profile], starts[stream] = _read(source, f"demand.{counts}")
+        if demand.get(profile) is not None:
+            demand[profile] = _checked(Profile, demand[profile], f"demand.{profile}")
+            profiles[counts if source is not None else profile] = demand[profile]
+    if len(set(starts.values())) > 1:
+        listed = ", ".join(f"{stream} at {start}" for stream, start in starts.items())
+        _log.warning("warning: the count windows run side by side, but start apart: %s", listed)
+    if profiles:
+        _settle_duration(demand, profiles)
+
+
+def conflict(ignored: str, followed: str) -> InputError:
+    """The error for a key that a stream's count file or profile would leave without effect."""
+    scale = f"use demand.{followed}.scale, " if followed.endswith("counts") else ""
+    return InputError(
+        f"demand.{ignored} would have no effect, since the stream follows demand.{followed}; "
+        f"remove one of them, {scale}or add --set demand.{followed}=none"
+    )
+
+
+def _checked(table: type[_T], value: object, key: str) -> _T:
+    if not isinstance(value, dict | table):
+        example = 'file = "counts.csv"' if table is CountSource else "interval_s and vph"
+        raise InputError(f"{key} is a table; give its keys instead, such as {example}")
+    try:
+        return table.model_validate(value)
+    except ValidationError as error:
+        raise InputError(explain(error, f"{key}.")) from None
+
+
+def _read(table: object, key: str) -> tuple[Profile, str]:
+    """The window's profile, and the time of day at which it starts."""
+    from scenarios.counts.window import read_window
+
+    source = _checked(CountSource, table, key)
+    try:
+        window = read_window(source)
+    except InputError as error:
+        raise InputError(f"[{key}] {error}") from None
+    for caution in window.cautions:
+        _log.warning("warning: [%s] %s: %s", key, source.file, caution)
+    return window.profile, f"{window.start:%H:%M}"
+
+
+def _settle_duration(demand: dict[str, Any], profiles: dict[str, Profile]) -> None:
+    lengths_s = {profile.duration_s for profile in profiles.values()}
+    if "duration_s" not in demand and len(lengths_s) > 1:
+        listed = ", ".join(f"demand.{key} {p.duration_s:.10g} s" for key, p in profiles.items())
+        raise InputError(
+            f"the streams cover different times ({listed}); give them windows of one length, "
+            f"or set demand.duration_s to {min(lengths_s):.10g} or less"
+        )
+    duration_s = demand.setdefault("duration_s", min(lengths_s))
+    if type(duration_s) not in (int, float) or not 1 <= duration_s <= 1e9:
+        return  # The scenario's own check reports it.
+    for key, profile in profiles.items():
+        # A profile written by hand may end early on purpose. Counts say nothing of what follows.
+        if profile.source and duration_s > profile.duration_s:
+            raise InputError(
+                f"demand.duration_s = {duration_s:.10g} outlasts the {profile.duration_s:.10g} s "
+                f"of demand.{key}; remove it, or widen the window"
+            )
+        if key.endswith("counts") and duration_s < profile.duration_s:
+            _log.warning(
+                "warning: demand.duration_s uses only the first %.10g s of %.10g s in [demand.%s]",
+                duration_s,
+                profile.duration_s,
+                key,
+            )
