@@ -1,0 +1,60 @@
+# Every target sets up what it needs: .venv, the Python packages and the system's libraries.
+
+SCENARIO ?= corridor
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+
+BIN := .venv/bin
+SYSTEM := $(BIN)/python scripts/system_packages.py
+
+.PHONY: help sweep test paper bench clean
+# Two pips must not write to one environment at once.
+.NOTPARALLEL:
+
+help:
+	@echo 'make sweep   the headway experiment in SUMO; takes SCENARIO=my.toml and ARGS="--seeds 30"'
+	@echo 'make test    format, lint, types, import rules and all tests'
+	@echo "make paper   the paper's figures and table, in results/paper"
+	@echo 'make bench   the speed and memory benchmarks'
+	@echo 'make clean   remove .venv, builds and caches; results/ stays'
+
+sweep: .venv/installed
+	@$(SYSTEM)
+	@$(BIN)/platoonlab sweep "$(SCENARIO)" $(ARGS)
+
+test: .venv/installed-test
+	@$(SYSTEM) chromium Xvfb xauth
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -n 2
+
+paper: .venv/installed
+	@$(SYSTEM)
+	@$(BIN)/platoonlab paper --out results/paper
+
+bench: .venv/installed-bench
+	@$(SYSTEM)
+	@$(BIN)/python benchmarks/all.py
+
+clean:
+	rm -rf .venv build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	find . -path ./results -prune -o -name __pycache__ -type d -prune -exec rm -rf {} +
+
+.venv/installed-test: EXTRAS := [dev,cluster]
+.venv/installed-bench: EXTRAS := [bench]
+.venv/installed .venv/installed-test .venv/installed-bench: pyproject.toml | $(BIN)/pip
+	@echo 'Installing platoonlab$(EXTRAS) and SUMO into .venv' >&2
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)' >&2
+	@touch .venv/installed $@
+
+# pip is the last thing that venv writes, so an interrupted set-up starts again.
+$(BIN)/pip:
+	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo 'error: $(PYTHON) is not Python 3.11 or newer; add PYTHON=/path/to/python3.11' >&2; \
+	  exit 1; }
+	@"$(PYTHON)" -c 'import ensurepip' 2>/dev/null || { \
+	  echo 'error: $(PYTHON) cannot make a virtual environment. On Debian or Ubuntu, run:' \
+	    "sudo apt-get install $$("$(PYTHON)" -V | sed 's/Python \(3\.[0-9]*\).*/python\1/')-venv" >&2; \
+	  exit 1; }
+	@"$(PYTHON)" -m venv .venv

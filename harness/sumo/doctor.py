@@ -1,0 +1,182 @@
+"""Checks of the installation, each with its remedy."""
+
+import importlib.util
+import os
+import re
+import shlex
+import subprocess
+import sys
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Literal
+
+from harness.engines import BACKENDS
+from harness.sumo import system
+from harness.sumo.session import check_display
+from scenarios.errors import InputError, RunError
+from scenarios.sumo.binaries import DOCTOR, binary, environment, sumo_home
+
+_WHEELS = ("eclipse-sumo", "libsumo", "sumolib", "traci")
+_LIMIT_S = 120
+_SIMULATION = """
+import sys
+from harness.running import run
+from scenarios.loading import load_scenario
+
+scenario = load_scenario("smoke", {"demand.duration_s": 60})
+result = run(scenario, headway_s=10, backend=sys.argv[1])
+sys.exit("; ".join(result.problems) or print(f"all {result.arrived} vehicles arrived"))
+"""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The outcome of one check. A note is worth knowing, and stops no simulation."""
+
+    check: str
+    status: Literal["ok", "note", "failed"]
+    detail: str
+    remedy: str | None = None
+
+
+def diagnose() -> list[Finding]:
+    """Check SUMO's wheels, libraries and environment, and run a tiny simulation on each backend."""
+    findings = [_wheels()]
+    if findings[0].status == "ok":
+        findings += [_modules(), _libraries()]
+    # Running SUMO on a broken base would only repeat the failure in obscurer words.
+    if all(finding.status != "failed" for finding in findings):
+        findings.append(_programs())
+    if all(finding.status != "failed" for finding in findings):
+        findings += [_simulation(backend) for backend in BACKENDS]
+    return [*findings, _sumo_home(), _display()]
+
+
+def _wheels() -> Finding:
+    wrong = []
+    for wheel, wanted in _pins().items():
+        try:
+            if (found := metadata.version(wheel)) != wanted:
+                wrong.append(f"{wheel} is {found}, not {wanted}")
+        except metadata.PackageNotFoundError:
+            wrong.append(f"{wheel} is not installed")
+    if wrong:
+        return Finding("wheels", "failed", "; ".join(wrong), _reinstall())
+    return Finding("wheels", "ok", f"{', '.join(_WHEELS)} {metadata.version(_WHEELS[0])}")
+
+
+def _modules() -> Finding:
+    """SUMO's own manual tells users to put its `tools` folder on PYTHONPATH."""
+    for name in _WHEELS[1:]:
+        spec = importlib.util.find_spec(name)
+        if spec is None or spec.origin is None:
+            return Finding("modules", "failed", f"{name} cannot be imported", _reinstall())
+        origin = Path(spec.origin).resolve()
+        if origin.parent != Path(str(metadata.distribution(name).locate_file(name))).resolve():
+            place = origin.parent if spec.submodule_search_locations else origin
+            remedy = f"take {place.parent} out of PYTHONPATH, or rename {place.name} there"
+            return Finding("modules", "failed", f"{place} hides the {name} wheel", remedy)
+    return Finding("modules", "ok", "Python imports them from the wheels")
+
+
+def _libraries() -> Finding:
+    try:
+        missing = system.missing_libraries()
+    except RunError as error:
+        return Finding("libraries", "failed", _without_hint(str(error)), _reinstall())
+    if missing is None:
+        return Finding("libraries", "note", "not checked, since this system has no ldd")
+    if missing:
+        advice = system.installation(missing).advice
+        return Finding("libraries", "failed", f"missing {', '.join(missing)}", advice)
+    return Finding("libraries", "ok", "the system has all that SUMO links to")
+
+
+def _programs() -> Finding:
+    wanted = metadata.version(_WHEELS[0])
+    for name in system.PROGRAMS[:2]:
+        try:
+            worked, said = _call([binary(name), "--version"], environment())
+        except RunError as error:
+            worked, said = False, str(error)
+        if not worked or wanted not in said:
+            detail = f"{name} does not start as version {wanted}: {_last_line(said)}"
+            return Finding("programs", "failed", detail, _reinstall())
+    return Finding("programs", "ok", f"sumo and netconvert {wanted} in {sumo_home() / 'bin'}")
+
+
+def _simulation(backend: str) -> Finding:
+    """In a process of its own, so that a crash of SUMO is reported like any other failure."""
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    worked, said = _call([sys.executable, "-P", "-c", _SIMULATION, backend], env)
+    if worked:
+        return Finding(f"run by {backend}", "ok", _last_line(said))
+    remedy = f"check that the temporary folder has room; otherwise {_reinstall()}"
+    if backend == "traci":
+        remedy = f"allow connections to 127.0.0.1, which --gui needs too; {remedy}"
+    return Finding(f"run by {backend}", "failed", _last_line(said), remedy)
+
+
+def _sumo_home() -> Finding:
+    given = os.environ.get("SUMO_HOME")
+    if not given:
+        return Finding("SUMO_HOME", "ok", "not set, and not needed")
+    try:
+        # Importing libsumo sets the variable to the data folder beside the wheel's.
+        if Path(given).resolve() in (sumo_home().resolve(), _data_home().resolve()):
+            return Finding("SUMO_HOME", "ok", "names the wheel")
+    except RunError:
+        pass
+    what = "another SUMO" if os.path.isdir(given) else "no folder"  # noqa: PTH112 - may be overlong
+    detail = f"{given} is {what}; platoonlab uses the wheel's programs, but other tools may not"
+    return Finding("SUMO_HOME", "note", detail, "run: unset SUMO_HOME")
+
+
+def _data_home() -> Path:
+    return sumo_home().with_name("sumo_data")
+
+
+def _display() -> Finding:
+    try:
+        check_display()
+    except InputError as error:
+        detail, _, remedy = str(error).partition("; ")
+        return Finding("display", "note", detail, remedy)
+    return Finding("display", "ok", "there is one for --gui")
+
+
+def _pins() -> dict[str, str]:
+    """The versions that platoonlab's own metadata asks for."""
+    required = "\n".join(metadata.requires("platoonlab") or ())
+    pins = dict(re.findall(r"^([\w-]+)==([\w.]+)", required, re.MULTILINE))
+    return {wheel: pins[wheel] for wheel in _WHEELS}
+
+
+def _reinstall() -> str:
+    wheels = (f"{wheel}=={version}" for wheel, version in _pins().items())
+    command = [sys.executable, "-m", "pip", "install", "--force-reinstall", *wheels]
+    return f"run: {shlex.join(command)}"
+
+
+def _call(command: list[str], env: dict[str, str]) -> tuple[bool, str]:
+    """Whether the command succeeded, and what it said of its result or its failure."""
+    try:
+        done = subprocess.run(
+            command, env=env, capture_output=True, text=True, errors="replace", timeout=_LIMIT_S
+        )
+    except subprocess.TimeoutExpired:
+        return False, f"no answer within {_LIMIT_S} s"
+    except OSError as error:
+        return False, str(error)
+    if done.returncode == 0:
+        return True, done.stdout
+    return False, done.stderr.strip() or f"it ended with status {done.returncode}"
+
+
+def _last_line(text: str) -> str:
+    return _without_hint(text).rpartition("\n")[2]
+
+
+def _without_hint(text: str) -> str:
+    return text.replace(DOCTOR, "").strip("; \n")
