@@ -44,6 +44,7 @@ class Departure:
 
     id: str
     kind: str
+    """Its vehicle type: a stream's name, `leader` or `follower`."""
     depart_s: float
     lane_index: int
     speed_mps: float
@@ -52,7 +53,7 @@ class Departure:
     @property
     def route(self) -> str:
         """The name of its route."""
-        return "mainline" if self.kind == "platoon" else self.kind
+        return self.kind if self.kind in STREAMS else "mainline"
 
 
 def in_order(plan: DemandPlan) -> Iterator[Due]:
@@ -101,7 +102,7 @@ class Slots:
         return [
             _departure(
                 f"platoon.{number}.{place}",
-                "platoon",
+                "follower" if place else "leader",
                 first_s + place * self._member_s,
                 self._entry.index(lane),
                 self._speed_mps,

@@ -24,10 +24,18 @@ def vehicle_types(scenario: Scenario) -> Iterator[Element]:
     }
     for stream, colour in (("mainline", "red"), ("off_ramp", "cyan"), ("on_ramp", "cyan")):
         yield element("vType", {"id": stream, "color": colour, **shared, **person})
-    automated = {"tau": scenario.platoons.time_gap_s, "sigma": 0, "minGap": PLATOON_MIN_GAP_M}
-    # The runner locks lane changes outright. These keep a platoon in lane in plain SUMO too.
-    in_lane = {"lcSpeedGain": 0, "lcCooperative": 0}
-    yield element("vType", {"id": "platoon", "color": "yellow", **shared, **automated, **in_lane})
+    # The runner locks lane changes outright. The last two keep a platoon in lane in plain SUMO.
+    automated = {"color": "yellow", "sigma": 0, "lcSpeedGain": 0, "lcCooperative": 0}
+    # A leader has no radio link to the car ahead, so it keeps a person's gap.
+    leading = {"tau": drivers.time_gap_s, "minGap": drivers.min_gap_m}
+    yield element("vType", {"id": "leader", **shared, **automated, **leading})
+    # By default SUMO makes anyone stop for a car that has waited a minute, which breaks platoons.
+    following = {
+        "tau": scenario.platoons.time_gap_s,
+        "minGap": PLATOON_MIN_GAP_M,
+        "lcCooperativeHelpTime": -1,
+    }
+    yield element("vType", {"id": "follower", **shared, **automated, **following})
 
 
 def expected_stream_speed_mps(scenario: Scenario) -> float:
