@@ -113,7 +113,10 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc]
         place = file or next(iter(vars(module).get("__path__", ())), None)
         if not place or (file and not file.endswith(".py")) or is_ours(place):
             return False
-        return not is_library(place) or module.__name__.partition(".")[0] == self._package
+        top = module.__name__.partition(".")[0]
+        return not is_library(place) or (
+            top == self._package and top not in sys.stdlib_module_names
+        )
 
     def _file_of(self, module: ModuleType) -> str | None:
         return vars(module).get("__file__")
