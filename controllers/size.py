@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 
+from controllers.headway import MAX_HEADWAY_S
 from controllers.interface import Controller, Entry, Instruction, Split
 from scenarios.parameters import FluidParameters
 from scenarios.scenario import Scenario
@@ -25,8 +26,10 @@ class SizeManagement(Controller):
         backlog = self._backlog
         size_veh = entry.size / self._spacing_ratio
         ahead_veh = backlog.join(entry.time_s, size_veh)
-        # Where background traffic alone fills the bottleneck, waiting makes no room.
-        if ahead_veh + size_veh <= self._buffer_veh or not backlog.drains:
+        if ahead_veh + size_veh <= self._buffer_veh:
+            return Instruction()
+        # Where background traffic alone all but fills the bottleneck, waiting makes no room.
+        if backlog.spare_vps * MAX_HEADWAY_S < size_veh:
             return Instruction()
         rear_size = entry.size // 2
         if not rear_size or not entry.max_delay_s:
@@ -62,9 +65,9 @@ class _Backlog:
         self._veh = 0.0
 
     @property
-    def drains(self) -> bool:
-        """Whether background traffic leaves any capacity at present."""
-        return self._spare_vps[bisect_right(self._ends_s, self._time_s)] > 0
+    def spare_vps(self) -> float:
+        """c, the capacity that background traffic leaves at present."""
+        return self._spare_vps[bisect_right(self._ends_s, self._time_s)]
 
     def join(self, time_s: float, size_veh: float) -> float:
         """Add a platoon that enters at `time_s`, and give the backlog that it finds."""

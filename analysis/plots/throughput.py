@@ -84,7 +84,7 @@ def _draw(name: str, parameters: FluidParameters, axis: _Axis) -> Figure:
     whole.set_ylabel("Throughput (veh/h)")
     loss.set_ylabel("Difference from nominal (veh/h)")
     for axes in (whole, loss):
-        label = "this scenario" if axes is whole else None
+        label = "this scenario" if axes is whole else ""
         axes.axvline(getattr(parameters, axis.field), color="black", lw=0.6, label=label)
         axes.set_xlabel(axis.label)
         axes.grid(alpha=0.25)

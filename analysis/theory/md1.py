@@ -5,7 +5,6 @@ terms only, so a probability keeps its relative accuracy however small it is.
 """
 
 import math
-from functools import lru_cache
 from numbers import Integral
 
 import numpy as np
@@ -25,21 +24,21 @@ def md1_probability(load: float, count: int) -> float:
     """π_n: the share of time with exactly n = `count` platoons in the queue, at load u < 1."""
     _check(load, count)
     if count <= _GEOMETRIC_FROM:
-        return float(_head(load)[0][count])
+        return float(_head(load, count)[0][-1])
     return md1_tail(load, count - 1) * -math.expm1(-_decay(load)) if load else 0.0
 
 
 def md1_tail(load: float, count: int) -> float:
     """P(N > n): the share of time with more than n = `count` platoons in the queue."""
     _check(load, count)
-    return _tail(load, count) if count > _GEOMETRIC_FROM else float(_head(load)[1][count])
+    return _tail(load, count) if count > _GEOMETRIC_FROM else float(_head(load, count)[1][-1])
 
 
 def md1_backlog_tail(load: float, platoons: float) -> float:
     """P(backlog > x·j) for any x = `platoons` ≥ 0, whole or not: Erlang's formula.
 
-    With k = ⌊x⌋ + 1, it is the chance that N and the arrivals of a further k − x service times
-    add up to more than k.
+    With k = ⌊x⌋ + 1, it is the chance that the (N − 1)+ waiting platoons and the arrivals of
+    k − x service times add up to k or more.
     """
     _check(load, 0)
     if not 0 <= platoons < math.inf:
@@ -48,14 +47,12 @@ def md1_backlog_tail(load: float, platoons: float) -> float:
         return _tail(load, platoons)
     whole = math.floor(platoons) + 1
     arrivals = _poisson(load * (whole - platoons))
-    tails = _head(load)[1]
-    # An empty queue and one platoon in service both leave nobody waiting, so N > 0 has no term.
+    tails = _head(load, whole)[1]
     return float(arrivals[:whole] @ tails[whole:0:-1] + arrivals[whole:].sum())
 
 
-@lru_cache(maxsize=64)
-def _head(load: float) -> tuple[Floats, Floats]:
-    """π_n and P(N > n) up to `_GEOMETRIC_FROM`.
+def _head(load: float, last: int) -> tuple[Floats, Floats]:
+    """π_n and P(N > n) for n from 0 to `last`.
 
     The queue steps down from n as often as it jumps from below n to n or above. That gives each
     π_n from those before it, and, summed over all greater n, the tail.
@@ -63,10 +60,10 @@ def _head(load: float) -> tuple[Floats, Floats]:
     arrivals = _poisson(load)
     more_than = np.cumsum(arrivals[::-1])[::-1][1:]
     excess_over = np.cumsum(more_than[::-1])[::-1]
-    exact = np.empty(_GEOMETRIC_FROM + 1)
-    tails = np.empty(_GEOMETRIC_FROM + 1)
+    exact = np.empty(last + 1)
+    tails = np.empty(last + 1)
     exact[0], tails[0] = 1 - load, load
-    for n in range(1, _GEOMETRIC_FROM + 1):
+    for n in range(1, last + 1):
         jumps = exact[0] * more_than[n - 1] + exact[1:n] @ more_than[n - 1 : 0 : -1]
         exact[n] = jumps / arrivals[0]
         tails[n] = excess_over[n] + exact[1 : n + 1] @ excess_over[n:0:-1] / exact[0]

@@ -80,8 +80,6 @@ def _lower_bound_vph(parameters: FluidParameters, term: float) -> float:
 
 def _blocked_above_vph(parameters: FluidParameters, platoons: float) -> float:
     """The throughput if the off-ramp is blocked while the backlog exceeds so many platoons."""
-    from scipy.optimize import brentq
-
     nominal_vph = nominal_throughput_vph(parameters)
     mainline_share, off_ramp_share = _shares(parameters)
 
@@ -92,4 +90,12 @@ def _blocked_above_vph(parameters: FluidParameters, platoons: float) -> float:
 
     if not parameters.share or ramp_spare_vph(nominal_vph) >= 0:
         return nominal_vph
-    return float(brentq(ramp_spare_vph, 0, nominal_vph, xtol=1e-14 * nominal_vph, maxiter=500))
+    # Plain bisection: scipy's solvers would double the command's time, just by loading.
+    low_vph, high_vph = 0.0, nominal_vph
+    while high_vph - low_vph > 1e-12 * nominal_vph:
+        middle_vph = (low_vph + high_vph) / 2
+        if ramp_spare_vph(middle_vph) > 0:
+            low_vph = middle_vph
+        else:
+            high_vph = middle_vph
+    return high_vph

@@ -39,7 +39,9 @@ class Tandem:
 
     def __init__(self, model: Model, cars: Rates, exiting: Rates, history_rows: int = 0) -> None:
         ends_s = np.union1d(cars.edges_s[1:], exiting.edges_s[1:])
-        flows = [np.take(r.vph, np.searchsorted(r.edges_s[1:], ends_s)) for r in (cars, exiting)]
+        flows = [
+            np.take((*r.vph, 0), np.searchsorted(r.edges_s[1:], ends_s)) for r in (cars, exiting)
+        ]
         periods = np.column_stack([ends_s, flows[0] / 3600, flows[1] / 3600])
         self._demand = np.vstack([periods, [math.inf, 0.0, 0.0]])
         self._road = (
