@@ -37,6 +37,7 @@ _REMEDIES = {
 }
 # What a line that is not TOML looks like, and its remedy. The first that fits is given.
 _SLIPS = (
+    ("\ufffd", "save the file as UTF-8"),
     (r"^\s*```", "remove the code fence"),
     (r"^\s*(//|;|%)", "start a comment with #"),
     (r"=\s*(#.*)?$", "give the key a value, or remove it"),
@@ -83,7 +84,7 @@ def explain_toml(error: Exception, text: str) -> str:
     remedy = next((remedy for slip, remedy in _SLIPS if re.search(slip, line)), "correct that line")
     if re.search("overwrite|twice", problem):
         remedy = "give each key and each table once"
-    elif odd and not odd[0].isalpha():
+    elif odd and not odd[0].isalpha() and "\ufffd" not in line:
         name = unicodedata.name(odd[0], "control character").lower()
         remedy = f"retype the {name} (U+{ord(odd[0]):04X}) as a plain character"
     return f"line {number}, {line.strip()[:80]!r}: {problem:.100}; {remedy}"

@@ -50,6 +50,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None, *, guess: bool 
         if isinstance(error, UnicodeError):
             raise InputError(f"{path} is not text in {encoding}; save it as UTF-8") from None
         raise InputError(f"there is no encoding {encoding!r}; use one such as cp1251") from None
+    text = text.rstrip("\0") or text  # Loggers pad their last block.
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as text in UTF-8")
     # Some Windows programs write CR CR LF, and DOS ones end a file with Ctrl-Z.

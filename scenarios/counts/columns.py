@@ -59,11 +59,12 @@ def _is_numeric(grid: Grid, column: int) -> bool:
 
 
 def _is_flow(words: str) -> bool:
-    return bool(names.FLOW.search(words) or names.TOTAL.search(words))
+    is_direction = names.DIRECTION.fullmatch(words)
+    return bool(names.FLOW.search(words) or names.TOTAL.search(words) or is_direction)
 
 
 def _is_something_else(words: str) -> bool:
-    words = re.sub(r"(/|per) ?(interval|period|day)|no\.? of", "", words)
+    words = re.sub(r"(/|\b(per|in)\b)[\w -]*(interval|period|day)|no\.? of", "", words)
     is_label = names.PART.search(words) or (names.PLACE.search(words) and not _is_flow(words))
     return bool(is_label or names.NOT_FLOW.search(words))
 

@@ -5,7 +5,6 @@ import datetime
 import gzip
 import io
 import itertools
-import re
 import sys
 import unicodedata
 import warnings
@@ -96,7 +95,9 @@ def _split(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and re.search(r"\n.*\d:\d\d", "".join(cells)):
+            # A cell may hold line breaks, but one that holds further records has swallowed them.
+            inner = (part for cell in cells for part in cell.split("\n")[1:])
+            if reader.line_num > line and any(is_record(part.split(separator)) for part in inner):
                 raise csv.Error
             yield line, [sys.intern(cell.strip()) for cell in cells]
             line = reader.line_num + 1

@@ -51,6 +51,8 @@ def to_vph(
         )
     if period_s not in (interval_s, 3600):
         notes.append(f'"{first}" is per {period_s} s, although its rows are {interval_s} s apart')
+    if per := names.NOT_ALL_VEHICLES.search(names.words(first)):
+        notes.append(f'"{first}" ({per[0]}) is not all vehicles of all lanes, and was not scaled')
     unit = {3600: "vehicles per hour", interval_s: "vehicles in each interval"}
     return flows, unit.get(period_s, f"vehicles per {period_s} s")
 
@@ -76,7 +78,9 @@ def merge_rows(
         if i in taken or not (is_place or is_part or len(starts_s) >= 1.5 * distinct):
             continue
         labels = list(dict.fromkeys(filter(None, cells)))
-        if len(labels) < 2 or not (is_place or is_part or not any(map(is_number, labels))):
+        # Labels are words, or a few numbers that each recur at nearly every time.
+        are_labels = len(labels) * distinct <= 1.2 * len(cells) or not any(map(is_number, labels))
+        if len(labels) < 2 or not (is_place or is_part or are_labels):
             continue
         splits = len(set(zip(starts_s, cells, strict=True))) > distinct
         if is_part and splits:

@@ -77,14 +77,18 @@ def find_grid(sheet: Sheet, path: Path, options: Options) -> Grid:
     first = _first_record(rows[:SAMPLE_ROWS], path)
     header = next((i for i in reversed(range(first)) if _is_header(rows[i][1])), None)
     if header is None:
-        top, body, names = first, rows[first:], []
+        # With no header to end the title, a row above that is as wide may be a spoilt record.
+        top = first
+        while top and len(rows[top - 1][1]) == len(rows[first][1]) > 1:
+            top -= 1
+        body, names = rows[top:], []
         if _CLEARINGHOUSE_ROW.match(",".join(body[0][1])):
             names = _CLEARINGHOUSE_NAMES.split(",")
             known = {"date_order": "mdy", "stamps": "start", "unit": "count"}
             options = options.model_copy(update=known | options.model_dump(exclude_none=True))
     else:
         top, names = _names(rows, header, rows[first][1])
-        repeated = [cells for _, cells in rows[: header + 1]]
+        repeated = [cells for _, cells in rows[: header + 1] if cells != rows[first][1]]
         body = [row for row in rows[header + 1 :] if row[1] not in repeated]
         _check_widths(body, len(names), path, sheet.separator)
     width = max(len(names), *(len(cells) for _, cells in body))

@@ -77,10 +77,14 @@ def _usual_step(grid: Grid, times_s: list[int]) -> int:
     example = grid.options.spell("interval_s", 900)
     if steps and statistics.median(steps) >= 110:
         steps = [round(step / 60) * 60 for step in steps]  # A logger's clock wavers by seconds.
-    tally = Counter(step for step in steps if 0 < step <= DAY_S / 2)
-    if not tally:
+    likely = [step for step in steps if 0 < step <= DAY_S / 2]
+    if not likely:
         raise grid.error(f"the stamps do not show the interval's length; give it, as in {example}")
-    usual_s = min(tally, key=lambda step: (-tally[step], step))
+    # Of steps that are as common, take the one that most stamps keep to.
+    usual_s = max(
+        sorted(statistics.multimode(likely))[:20],
+        key=lambda step: max(Counter(time % step for time in distinct).values()),
+    )
     place = 0
     for step, run in itertools.groupby(steps):
         count = len(list(run))

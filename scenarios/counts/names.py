@@ -12,7 +12,7 @@ def _any_of(patterns: str) -> re.Pattern[str]:
 
 
 FLOW = _any_of(
-    r"flow\w* volumes? volumen vol counts? veh vehs vehic\w+ vph traffic demand throughput q "
+    r"flow\w* volumes? volumen vol counts? veh vehs vehic\w+ vph\w* traffic demand throughput q "
     r"anzahl kfz fz fahrzeug\w* verkehr\w* \w*menge debit trafic comptage intensi\w+ flujo "
     r"flusso veic\w+ aantal voertuigen mvt antal интенсивность поток \w*(流量|交通量|교통량)"
 )
@@ -32,16 +32,17 @@ CLASS = _any_of(
 )
 DIRECTION = _any_of(
     r"(north|south|east|west|in|out)~?(bound)?(?!~(veh|vph)) [nsew]b richtung~?\w+ "
-    r"dir(ection)?~?\w+ (on|off)?~?ramp mainline entry exit upstream downstream"
+    r"dir(ection)?~?\w+ (on|off)?[~-]?ramp mainline entry exit upstream downstream"
 )
 PLACE = _any_of(r"station site detector sensor vds location direction dir richtung zahlstelle")
 PART = _any_of(
-    r"^(lane|spur|fahrstreifen|voie|carril|(veh\w*~)?(class|type|category))(~(id|no|number))?$"
+    r"^(lane|spur|fahrstreifen|voie|carril|class|veh\w*~(class|type|category))(~(id|no|number))?$"
 )
 COUNT = _any_of(
     r"counts? vehicles veh$ anzahl aantal antal fahrzeuge comptage interval "
     r"total~carriageway~flow total~flow~vehicles ^total~volume$ \d+\+?~?cm"
 )
+NOT_ALL_VEHICLES = _any_of(r"(?<=/)(lane|ln) per~lane vphpl pcu pce")
 RATE = _any_of(r"rate")
 DATE = _any_of(r"date datum fecha data dt")
 TIME = _any_of(r"time\w* \w*stamp datetime epoch \w*zeit\w* tijd temps t start begin end period")

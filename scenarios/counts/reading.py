@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -101,6 +102,10 @@ def read_with(path: Path, options: Options) -> Counts:
         interval_s=length_s,
         start=_time(first_s),
         end=_time(end_s),
+        utc_offsets=(
+            _iso_offset(stamps[times_s.index(min(times_s))].offset),
+            _iso_offset(stamps[times_s.index(max(times_s))].offset),
+        ),
         times=tuple(_time(start_s) for start_s, _ in known),
         vph=tuple(flow for _, flow in known),
         gaps=gaps,
@@ -173,9 +178,16 @@ def _is_below_100(number: str) -> bool:
         return False
 
 
+def _iso_offset(offset: str) -> str:
+    """An offset as +02:00. A zone's letters, such as BST, may stand for several."""
+    if digits := re.search(r"([-+]\d\d):?(\d\d)?", offset):
+        return f"{digits[1]}:{digits[2] or '00'}"
+    return "+00:00" if offset in ("Z", "UTC", "GMT") else ""
+
+
 def _note_offsets(stamps: list[Stamp], notes: list[str]) -> None:
     offsets = list(dict.fromkeys(stamp.offset for stamp in stamps if stamp.offset))
     if len(offsets) > 1:
         notes.append(f"the clock changes from {offsets[0]} to {offsets[1]}; times stay as written")
-    elif offsets and offsets[0] in ("Z", "UTC", "+00:00"):
-        notes.append("times are in UTC, as in the file, and not in the road's local time")
+    elif offsets and _iso_offset(offsets[0]) == "+00:00":
+        notes.append("times are in UTC, as in the file, which may not be the road's local time")

@@ -22,7 +22,7 @@ class Counts:
 
     `times` holds the start of each interval that has a flow, in order, and `vph` its flow. A
     repeated interval is there twice. A file without dates has no `date_order`, and its times
-    count from 1970-01-01.
+    count from 1970-01-01. `utc_offsets` are those of `start` and `end`, if the file has any.
     """
 
     path: str
@@ -35,6 +35,7 @@ class Counts:
     interval_s: int
     start: datetime
     end: datetime
+    utc_offsets: tuple[str, str]
     times: tuple[datetime, ...] = field(repr=False)
     vph: tuple[float, ...] = field(repr=False)
     gaps: tuple[Span, ...]
@@ -63,7 +64,8 @@ class Counts:
         plain = ("interval_s", "rows", "peak_vph", "mean_vph", "form", "time_columns")
         plain_too = ("flow_columns", "date_order", "stamps", "unit", "notes")
         found = {name: getattr(self, name) for name in plain + plain_too}
-        found |= {"start": self._iso(self.start), "end": self._iso(self.end)}
+        found["start"] = self._iso(self.start) + self.utc_offsets[0]
+        found["end"] = self._iso(self.end) + self.utc_offsets[1]
         for name in ("gaps", "repeats", "clock_changes", "estimated"):
             spans = getattr(self, name)
             found[name] = [{"start": self._iso(s.start), "end": self._iso(s.end)} for s in spans]
