@@ -19,7 +19,7 @@ help:
 
 sweep: .venv/installed
 	@$(SYSTEM)
-	@$(BIN)/platoonlab sweep "$(SCENARIO)" $(ARGS)
+	@$(BIN)/platoonlab sweep "$(SCENARIO)" --lanes --report $(ARGS)
 
 test: .venv/installed-test
 	@$(SYSTEM) chromium Xvfb xauth

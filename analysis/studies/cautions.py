@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 
 from analysis.studies.records import Findings, MissingRun, StudyRun
-from analysis.studies.statistics import mean_of
+from analysis.studies.statistics import estimate, mean_of
 from harness.result import RunResult
 from scenarios.parameters import FluidParameters
 from scenarios.scenario import Scenario
 
-_CAPACITY_TOLERANCE = 0.1
-_CONGESTED_EXCESS = 0.25
-"""A mainline trip this much longer than at the speed limit has met more than dense traffic."""
-_FREE_EXCESS = 0.15
+_CAPACITY_TOLERANCE = 0.05
 _LIGHT_LOAD = 0.6
+_CONGESTED_RATIO = 1.25
+"""A trip this many times that at the speed limit has met more than dense traffic."""
 
 
 def run_cautions(
@@ -44,28 +43,38 @@ def run_cautions(
 
 
 def theory_cautions(scenario: Scenario, uncontrolled: Sequence[RunResult]) -> tuple[str, ...]:
-    """Where the uncontrolled runs contradict the capacities that theory's headway rests on."""
-    model, found = FluidParameters.of(scenario), []
-    expected_vph = model.bottleneck_capacity_vph * (1 - scenario.model.capacity_drop)
-    discharges = [run.queue_discharge_vph for run in uncontrolled]
+    """Where SUMO's uncontrolled runs contradict the capacities that theory's headway rests on."""
+    model = FluidParameters.of(scenario)
+    discharges = [vph for run in uncontrolled if (vph := run.queue_discharge_vph) is not None]
     # The odd short queue says little about what the bottleneck carries.
-    queued = 2 * sum(value is not None for value in discharges) > len(discharges)
-    measured_vph = mean_of(discharges) if queued else None
-    if measured_vph and abs(measured_vph / expected_vph - 1) > _CAPACITY_TOLERANCE:
+    queued = 2 * len(discharges) > len(uncontrolled)
+    found = []
+    if queued and (measured := estimate(discharges)):
+        expected_vph = model.bottleneck_capacity_vph * (1 - scenario.model.capacity_drop)
+        noise_vph = 0.0 if measured.high is None else measured.high - measured.mean
+        if abs(measured.mean - expected_vph) > max(noise_vph, _CAPACITY_TOLERANCE * expected_vph):
+            found.append(
+                f"queues discharged at {measured.mean:.0f} veh/h, "
+                f"where the model has {expected_vph:.0f}"
+            )
+    trip_s = mean_of([run.mainline_time_s for run in uncontrolled]) or 0.0
+    free_s = scenario.road.mainline_trip_m / scenario.road.speed_limit_mps
+    if queued and model.load < _LIGHT_LOAD and trip_s > _CONGESTED_RATIO * free_s:
         found.append(
-            f"queues discharged at {measured_vph:.0f} veh/h, where the model has {expected_vph:.0f}"
+            f"cars took {trip_s:.0f} s against {free_s:.0f} s at the speed limit, "
+            f"where the model's load of {model.load:.2f} means free flow"
         )
-    if (trip_s := mean_of([run.mainline_time_s for run in uncontrolled])) is not None:
-        free_s = scenario.road.mainline_trip_m / scenario.road.speed_limit_mps
-        # An overload builds a wait of (flow/capacity − 1)·T/2 on average over the demand's span.
-        flow_vph = model.mainline_vph * (1 - model.share + model.share / model.spacing_ratio)
-        wait_s = (flow_vph / model.bottleneck_capacity_vph - 1) * scenario.demand.duration_s / 2
-        trip = f"cars took {trip_s:.0f} s against {free_s:.0f} s at the speed limit"
-        if model.load < _LIGHT_LOAD and queued and trip_s > (1 + _CONGESTED_EXCESS) * free_s:
-            found.append(f"{trip}, where the model's load of {model.load:.2f} means free flow")
-        overloaded = wait_s > _CONGESTED_EXCESS * free_s and not scenario.demand.varies
-        if overloaded and trip_s < (1 + _FREE_EXCESS) * free_s:
-            found.append(f"{trip}, where the model has a queue that grows without end")
+    excess_vph = model.platoons_per_h * model.effective_size_veh - model.spare_capacity_vph
+    backlog_veh = excess_vph * scenario.demand.duration_s / 3600
+    if (
+        uncontrolled
+        and not queued
+        and backlog_veh > model.buffer_veh
+        and not scenario.demand.varies
+    ):
+        found.append(
+            f"traffic flowed freely, where the model's queue grows to {backlog_veh:.0f} vehicles"
+        )
     if not found:
         return ()
     return (

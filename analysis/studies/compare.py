@@ -34,8 +34,9 @@ from scenarios.scenario import Scenario
 class _Entry:
     variant: Variant
     label: str | None
-    details: Sequence[str]
-    """What this entry sets for itself, as `NAME=VALUE`."""
+    own_params: Sequence[str]
+    """Those that it does not share with the others, as `NAME=VALUE`."""
+    own_actuation: str | None
 
 
 def compare(
@@ -65,7 +66,7 @@ def compare(
     other_lanes = lane_variants(baseline) if lanes else []
     variants = [baseline, *(entry.variant for entry in entries), *other_lanes]
     settings.check_size(len(variants))
-    arguments = repeated("--controller", [_text(entry, settings) for entry in entries] or ["none"])
+    arguments = repeated("--controller", [_text(entry) for entry in entries] or ["none"])
     arguments += ["--lanes"] if lanes else []
 
     seeds = settings.seed_range
@@ -81,7 +82,7 @@ def compare(
             verdict=_verdict(rows),
             rows=(experiment.row("none", baseline, baseline, seeds), *rows),
             lanes=by_lane,
-            notes=(*lane_notes(by_lane), *_lead(experiment, rows, by_key)),
+            notes=(*lane_notes(by_lane, lanes), *_lead(experiment, rows, by_key)),
         )
         return experiment.finish(findings)
 
@@ -107,9 +108,9 @@ def _entries(
             own = {**item.params, **extra}
             variant = make_variant(scenario, spec.with_params({**taken, **own}), options)
             details = assignments({name: variant.setup.params[name] for name in own})
-            details += [options.actuation] if options.actuation != settings.actuation else []
+            actuation = None if options.actuation == settings.actuation else options.actuation
             if spec.reference != "none":
-                entry = _Entry(variant, item.label, details)
+                entry = _Entry(variant, item.label, details, actuation)
                 entries.setdefault((variant.setup.key, item.label), entry)
     if unused:
         raise InputError(
@@ -129,25 +130,24 @@ def _takes(spec: ControllerSpec, name: str) -> bool:
 
 
 def _names(entries: Sequence[_Entry]) -> list[str]:
-    """A controller's name, with no more beside it than tells its rows apart."""
+    """Each entry's label, or its controller's name with what tells it from its namesakes."""
     names = [entry.label or entry.variant.spec.name for entry in entries]
-    for level in range(3):
-        counts = Counter(["none", *names])
-        for index, entry in enumerate(entries):
-            own_actuation = any("=" not in detail for detail in entry.details) and not entry.label
-            if level == 0 and entry.details and (counts[names[index]] > 1 or own_actuation):
-                names[index] += f" ({', '.join(entry.details)})"
-            elif level and counts[names[index]] > 1:
-                names[index] += (
-                    f" ({entry.variant.spec.reference})" if level == 1 else f" {index + 1}"
-                )
-    return names
+    counts = Counter(names)
+    for index, entry in enumerate(entries):
+        details = [*entry.own_params] if counts[names[index]] > 1 else []
+        details += [entry.own_actuation] if entry.own_actuation and not entry.label else []
+        names[index] += f" ({', '.join(details)})" if details else ""
+    # Two files can each hold a class of the same name.
+    counts = Counter(["none", *names])
+    return [
+        name if counts[name] == 1 else f"{name} ({entry.variant.spec.reference})"
+        for name, entry in zip(names, entries, strict=True)
+    ]
 
 
-def _text(entry: _Entry, settings: Settings) -> str:
+def _text(entry: _Entry) -> str:
     setup = entry.variant.setup
-    actuation = None if setup.actuation == settings.actuation else setup.actuation
-    return strategy_text(setup.reference, setup.params, actuation, entry.label)
+    return strategy_text(setup.reference, setup.params, entry.own_actuation, entry.label)
 
 
 def _verdict(rows: Sequence[Row]) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import cloudpickle
 
-from analysis.studies.cautions import run_cautions
+from analysis.studies.cautions import run_cautions, theory_cautions
 from analysis.studies.commands import run_command, scenario_argument
 from analysis.studies.execution.cluster import ClusterExecutor
 from analysis.studies.execution.local import LocalExecutor
@@ -61,6 +61,7 @@ class Experiment:
     ) -> None:
         self.settings = request.settings
         self._scenario = scenario_argument(request.scenario, str(folder / SCENARIO_FILE))
+        self._specs = {variant.setup.key: variant.spec for variant in request.variants}
         self._manifest, self._folder = manifest, folder
         self._stored, self._journal, self._executor = stored, journal, executor
         self._asked: dict[str, tuple[Setup, set[int]]] = {}
@@ -112,6 +113,11 @@ class Experiment:
         pairs = [(seed, before[seed], after[seed]) for seed in before if seed in after]
         return make_row(strategy, variant.setup, baseline.setup, pairs, len(seeds))
 
+    def contradictions(self, baseline: Variant) -> tuple[str, ...]:
+        """Warnings about `[model]`. The other engines are built on it, so only SUMO can differ."""
+        runs = list(self.results(baseline, self.settings.seed_range).values())
+        return theory_cautions(baseline.scenario, runs) if self.settings.engine == "sumo" else ()
+
     def finish(self, findings: Findings) -> Study:
         """Write the folder's tables and figure."""
         engine = self.settings.engine
@@ -133,7 +139,13 @@ class Experiment:
         study = assemble(self._folder, self._manifest, results, self._stored)
         write_results(self._folder, results)
         publish(study)
-        return study
+        # A page from before must not go on showing the old table.
+        if not self.settings.report and not (self._folder / "report.html").exists():
+            return study
+        from analysis.report.page import write_report
+
+        self._say("Drawing the report")
+        return replace(study, report=write_report(study, self._folder, self._specs))
 
     def _record(self, setup: Setup, seed: int, outcome: RunResult | Failure) -> None:
         if isinstance(outcome, Failure):
@@ -164,7 +176,15 @@ def conduct(request: Request) -> Iterator[Experiment]:
         claim(folder, manifest, setups) as stored,
         contextlib.closing(Journal(folder)) as journal,
     ):
-        yield Experiment(request, manifest, folder, stored, journal, executor)
+        try:
+            yield Experiment(request, manifest, folder, stored, journal, executor)
+        except KeyboardInterrupt:
+            if settings.progress:
+                print(
+                    f"Stopped. {folder} keeps {len(stored)} runs; the same command resumes.",
+                    file=sys.stderr,
+                )
+            raise
 
 
 def _manifest(request: Request) -> Manifest:
@@ -195,5 +215,8 @@ def _pack(variant: Variant, settings: Settings) -> Task:
             "open files and connections in on_start, not before"
         ) from None
     return Task(
-        pickled, 0, settings.timeout_s or default_timeout_s(variant.scenario, variant.options)
+        pickled,
+        variant.options.engine,
+        0,
+        settings.timeout_s or default_timeout_s(variant.scenario, variant.options),
     )

@@ -7,16 +7,14 @@ from analysis.studies.records import Row
 from analysis.studies.rows import best_row
 from analysis.studies.variants import Variant, make_variant
 from analysis.studies.verdicts import judge
-from scenarios.errors import InputError
+
+NO_LANES = "No other lanes are shown: that needs SUMO, and one scenario for all rows."
 
 
 def lane_variants(baseline: Variant) -> list[Variant]:
     """The baseline in every other lane. Only SUMO has lanes."""
     if baseline.options.engine != "sumo":
-        raise InputError(
-            f"--lanes needs --engine sumo, since the {baseline.options.engine} engine has no "
-            "lanes; leave it out"
-        )
+        return []
     scenario = baseline.scenario
     return [
         make_variant(scenario, baseline.spec, baseline.options, {"platoons.lane": lane})
@@ -36,8 +34,10 @@ def lane_rows(
     )
 
 
-def lane_notes(rows: Sequence[Row]) -> tuple[str, ...]:
-    """Says so if a better lane gains without any control."""
+def lane_notes(rows: Sequence[Row], asked: bool) -> tuple[str, ...]:
+    """Says so if a better lane gains without any control, or if there are no lanes to show."""
+    if asked and not rows:
+        return (NO_LANES,)
     best = best_row(rows)
     if best is None or best.gain is None or not best.gain.above_zero:
         return ()

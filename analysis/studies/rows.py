@@ -48,16 +48,19 @@ def make_row(
     )
 
 
-def best_row(rows: Sequence[Row]) -> Row | None:
-    """The row that gains most; of equals, the first. Rows with invalid runs come last.
+def ranked(rows: Sequence[Row]) -> list[Row]:
+    """The rows that have a gain, highest first, but those with fewer invalid runs before all.
 
     A run that loses its slowest vehicles has a short mean trip, and must not win by it.
     """
     measured = [row for row in rows if row.gain_s is not None]
     fewest = min((row.invalid_runs for row in measured), default=0)
-    return max(
-        measured, key=lambda row: (row.invalid_runs <= fewest, row.gain_s or 0), default=None
-    )
+    return sorted(measured, key=lambda row: (row.invalid_runs > fewest, -(row.gain_s or 0)))
+
+
+def best_row(rows: Sequence[Row]) -> Row | None:
+    """The first of `ranked`."""
+    return next(iter(ranked(rows)), None)
 
 
 def _mean(runs: Sequence[RunResult], field: str) -> float | None:

@@ -25,6 +25,7 @@ def study_scenario_grid(
     spec: ControllerSpec,
     vary: Mapping[str, Iterable[object]],
     settings: Settings,
+    notes: tuple[str, ...] = (),
 ) -> Study:
     """A row for each combination of the keys' values, the last key changing fastest."""
     axes = {key: _axis(scenario, key, values) for key, values in vary.items()}
@@ -63,7 +64,12 @@ def study_scenario_grid(
         )
         verdict = tally(spec.name, rows, "scenarios")
         return experiment.finish(
-            Findings(verdict=verdict, rows=rows, varied=tuple(axes), notes=(note,) if blank else ())
+            Findings(
+                verdict=verdict,
+                rows=rows,
+                varied=tuple(axes),
+                notes=(*notes, note) if blank else notes,
+            )
         )
 
 

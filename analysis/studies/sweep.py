@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Unpack
 
-from analysis.studies.cautions import theory_cautions
 from analysis.studies.choosing import choose_and_confirm
 from analysis.studies.commands import assignments, list_text, repeated
 from analysis.studies.experiment import Request, conduct
@@ -44,10 +43,10 @@ def sweep(
         )
     name, values = next(iter(vary.items())) if vary else ("headway_s", headways_s)
     if "." in name and values is not None:
-        if lanes:
-            raise InputError("--lanes does not go with varying a scenario key; leave one out")
         spec = resolve_controller(controller, params)
-        return study_scenario_grid("sweep", scenario, spec, {name: values}, settings)
+        return study_scenario_grid(
+            "sweep", scenario, spec, {name: values}, settings, lane_notes([], lanes)
+        )
     if name in (params or {}):
         raise InputError(f"{name} is both varied and fixed; leave out --param {name}")
     tried: list[object]
@@ -105,11 +104,10 @@ def _sweep_parameter(
             experiment, name, rows + theory, by_key, uncontrolled, theory[0] if theory else None
         )
         by_lane = lane_rows(experiment, other_lanes, baseline)
-        notes, warnings = lane_notes(by_lane), ()
-        if name == "headway_s":
-            warnings = theory_cautions(scenario, list(experiment.results(baseline, seeds).values()))
-            if theory_headway_s(scenario) is None:
-                notes += ("Theory has no headway: background traffic alone fills the bottleneck.",)
+        notes = lane_notes(by_lane, lanes)
+        if name == "headway_s" and theory_headway_s(scenario) is None:
+            notes += ("Theory has no headway: background traffic alone fills the bottleneck.",)
+        warnings = experiment.contradictions(baseline) if name == "headway_s" else ()
         return experiment.finish(
             replace(
                 findings, rows=(uncontrolled, *rows), lanes=by_lane, notes=notes, warnings=warnings

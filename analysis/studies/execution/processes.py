@@ -97,10 +97,15 @@ class WorkerPool:
         self._lock = threading.Lock()
         self._idle: list[Worker] = []
         self._busy: set[Worker] = set()
+        self._engine = ""
         self._closed = False
 
     def run(self, task: Task) -> Outcome:
         """Carry out the task in a process that is doing nothing else."""
+        # A process serves one engine, so that SUMO never shares one with the others' libraries.
+        if task.engine != self._engine:
+            self.close_idle()
+            self._engine = task.engine
         with self._lock:
             if self._closed:
                 return Failure("the study was stopped")

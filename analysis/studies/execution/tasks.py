@@ -18,6 +18,7 @@ class Task:
 
     variant: bytes
     """The pickled scenario, controller and options. Only the process that runs it opens it."""
+    engine: str
     seed: int
     timeout_s: float
 

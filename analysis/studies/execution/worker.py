@@ -1,5 +1,7 @@
 """The program of a worker process: read a task, run it, answer, and again."""
 
+import gc
+import itertools
 import os
 import pickle
 import sys
@@ -21,8 +23,14 @@ def main() -> None:
     try:
         # Our packages are imported by now, so a user's own `analysis.py` cannot shadow them.
         sys.path += [entry for entry in pickle.load(requests) if entry not in sys.path]
-        while True:
-            answers.write(pickle.dumps(_run(pickle.load(requests))))
+        for number in itertools.count():
+            answer = pickle.dumps(_run(pickle.load(requests)))
+            # A worker ends by being killed, so a file that a controller left open is flushed
+            # now or never. Freezing what the first run imported makes this cost next to nothing.
+            gc.collect()
+            if number == 0:
+                gc.freeze()
+            answers.write(answer)
             answers.flush()
     except (EOFError, BrokenPipeError):
         os._exit(0)

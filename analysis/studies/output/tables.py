@@ -1,5 +1,6 @@
 """A study's tables as cells of plain text, which each format then escapes in its own way."""
 
+import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,7 +70,9 @@ def gain_tables(study: Study) -> list[Table]:
     elif named:
         tables.append(_gains("Result", named))
     if study.lanes:
-        own = (f"none, platoons in lane {study.scenario.platoons.lane} (as above)", study.rows[0])
+        # Not `study.scenario`, which may refuse what another version wrote.
+        lane = tomllib.loads(study.scenario_toml)["platoons"]["lane"]
+        own = (f"none, platoons in lane {lane} (as above)", study.rows[0])
         note = "Lanes count from 0 on the right. A gain from the lane is no gain from coordination."
         lanes = [own, *((row.strategy, row) for row in study.lanes)]
         tables.append(_gains("Without control, in each lane", lanes, note))

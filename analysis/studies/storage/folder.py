@@ -21,7 +21,7 @@ SCENARIO_FILE = "scenario.toml"
 RESULTS = "results.json"
 
 _LOCK = ".lock"
-_WRITTEN = (SCENARIO_FILE, JOURNAL, RESULTS, "runs.csv", "table.csv", "table.md", "headline.csv")
+_WRITTEN = (SCENARIO_FILE, JOURNAL, RESULTS, "runs.csv", "table.csv", "table.md", "sweep.png")
 _REMEDY = "give another --out, or leave --out off to get a folder of its own"
 
 

@@ -3,6 +3,7 @@
 A line that a crash cut short is not valid JSON, so a run is either there whole or not at all.
 """
 
+import contextlib
 import json
 import os
 import time
@@ -76,8 +77,9 @@ class Journal:
                 self._synced_s = time.monotonic()
 
     def close(self) -> None:
-        """Close the file."""
-        self._file.close()
+        """Close the file, with its last runs on the disk."""
+        with self._file, contextlib.suppress(OSError):
+            os.fsync(self._file.fileno())
 
     def _write(self, data: bytes) -> None:
         while data:

@@ -1,0 +1,42 @@
+"""`regimes`: where control pays, over two scenario keys."""
+
+from collections.abc import Iterable, Mapping
+from typing import Unpack
+
+from analysis.studies.records import Study
+from analysis.studies.scenario_grid import study_scenario_grid
+from analysis.studies.settings import Settings, StudyOptions
+from controllers.loading import ControllerSource, resolve_controller
+from scenarios.errors import InputError
+from scenarios.loading import ScenarioSource, load_scenario
+
+
+def regimes(
+    scenario: ScenarioSource = "corridor",
+    controller: ControllerSource = "headway",
+    *,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    params: Mapping[str, object] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """The controller's gain in each cell of a grid of scenarios. The default engine is the CTM.
+
+    `vary` gives two scenario keys with their values, the first to go across the map. A key that
+    is not given is mainline demand from 80% to 110% of the scenario's, or the platoon share from
+    0.1 to 0.5.
+    """
+    options.setdefault("engine", "ctm")
+    settings, scenario = Settings(**options), load_scenario(scenario)
+    axes = dict(vary or {})
+    if len(axes) > 2:
+        raise InputError(f"a map has two keys, not {len(axes)}; fix the others with --set")
+    demand_vph = scenario.demand.mainline_vph
+    defaults: dict[str, Iterable[object]] = {
+        "demand.mainline_vph": [round(demand_vph * percent / 100) for percent in range(80, 111, 5)],
+        "platoons.share": [0.1, 0.2, 0.3, 0.4, 0.5],
+    }
+    for key, values in defaults.items():
+        if len(axes) < 2:
+            axes.setdefault(key, values)
+    spec = resolve_controller(controller, params)
+    return study_scenario_grid("regimes", scenario, spec, axes, settings)

@@ -1,0 +1,23 @@
+"""`platoonlab report`."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Where to write. Default: that folder.")
+    ] = None,
+    controller: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.py:Class", help="Your own controller, if a run of it is to be drawn."
+        ),
+    ] = None,
+) -> None:
+    """Make one HTML page from a study's folder, with LaTeX tables and PDF figures."""
+    from analysis.report.page import report
+
+    typer.echo(report(folder, out=out, controller=controller))
