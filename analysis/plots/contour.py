@@ -14,7 +14,8 @@ from harness.ctm.diagram import discharge_vps, link1_diagram
 from harness.traces import DensityField
 from scenarios.scenario import Scenario
 
-_CLOSE_UP_M = 1000.0
+_MARGIN_M = 120.0
+_LONGEST_CLOSE_UP_M = 2000.0
 _MARKS = {"off-ramp": ("white", (0, (5, 3))), "bottleneck": (VERMILION, (0, (2, 1.5)))}
 
 
@@ -39,13 +40,14 @@ def _draw(traces: Sequence[DensityField], scenario: Scenario, titles: Sequence[s
     rows = figure.subplots(
         len(traces), 2, sharex="col", sharey=True, squeeze=False, width_ratios=(2, 1)
     )
-    # The scale ends at a standing queue, so a colour means the same in every run on this road.
+    # The scale ends at a queue's density, so a colour means the same in every run on this road.
     # Its root leaves free traffic, where the platoons are, a fair part of the colours.
     queue_vpkm = 1000 * link1_diagram(scenario).queue_vpm(discharge_vps(scenario))
     scale = PowerNorm(0.7, 0, queue_vpkm)
+    windows_m = (0.0, road.mainline_trip_m), _close_up_m(traces, scenario, 0.6 * queue_vpkm)
     for (whole, close_up), trace, title in zip(rows, traces, titles, strict=True):
-        for axes in (whole, close_up):
-            image = _paint(axes, trace, scale)
+        for axes, window_m in zip((whole, close_up), windows_m, strict=True):
+            image = _paint(axes, trace, window_m, scale)
             for position_m, (colour, dashes) in zip(
                 (road.link1_m, road.bottleneck_m), _MARKS.values(), strict=True
             ):
@@ -54,12 +56,8 @@ def _draw(traces: Sequence[DensityField], scenario: Scenario, titles: Sequence[s
         whole.set_ylabel("Time (min)")
         close_up.set_title("Near the bottleneck", loc="left", fontsize="medium")
 
-    whole.set_xlim(0, road.mainline_trip_m / 1000)
     whole.set_ylim(0, max(_end_s(trace) for trace in traces) / 60)
-    close_up.set_xlim(
-        max(road.link1_m - _CLOSE_UP_M, road.link1_m / 2) / 1000,
-        (road.bottleneck_m + min(road.downstream_m, _CLOSE_UP_M / 5)) / 1000,
-    )
+    close_up.locator_params(axis="x", nbins=4)
     for axes in (whole, close_up):
         axes.set_xlabel("Distance from the entry (km)")
     figure.colorbar(image, ax=rows, label="Density, all lanes (veh/km)", extend="max", pad=0.02)
@@ -75,14 +73,28 @@ def _draw(traces: Sequence[DensityField], scenario: Scenario, titles: Sequence[s
     return figure
 
 
-def _paint(axes: Axes, trace: DensityField, scale: Normalize) -> AxesImage:
+def _close_up_m(
+    traces: Sequence[DensityField], scenario: Scenario, queued_vpkm: float
+) -> tuple[float, float]:
+    """Link 2, and as much before it as the longest queue took."""
+    road = scenario.road
+    tail_m = min(
+        trace.edges_m[:-1][trace.density_vpkm.max(axis=0) > queued_vpkm].min(initial=road.link1_m)
+        for trace in traces
+    )
+    start_m = max(0.0, tail_m - _MARGIN_M, road.link1_m - _LONGEST_CLOSE_UP_M)
+    return start_m, min(road.mainline_trip_m, road.bottleneck_m + _MARGIN_M / 2)
+
+
+def _paint(
+    axes: Axes, trace: DensityField, window_m: tuple[float, float], scale: Normalize
+) -> AxesImage:
     # Equal columns make it an image, which is averaged down to pixels and stays small in a PDF.
-    end_m = float(trace.edges_m[-1])
-    count = min(3000, round(end_m / np.diff(trace.edges_m).min()))
-    columns = np.searchsorted(trace.edges_m, (np.arange(count) + 0.5) * end_m / count) - 1
+    start_m, end_m = window_m
+    columns = np.searchsorted(trace.edges_m[1:-1], np.linspace(start_m, end_m, 1200))
     image = axes.imshow(
         trace.density_vpkm[:, columns].clip(0),
-        extent=(0, end_m / 1000, 0, _end_s(trace) / 60),
+        extent=(start_m / 1000, end_m / 1000, 0, _end_s(trace) / 60),
         origin="lower",
         aspect="auto",
         cmap="viridis",

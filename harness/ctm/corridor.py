@@ -30,6 +30,9 @@ class Corridor:
         self._orders: list[Order] = []
         self._rows: dict[int, int] = {}
         self._markers = 0
+        self._members_to_come = members
+        # Ctrl-C is heard only between calls of the compiled code.
+        self._steps_per_call = 1 + 50_000_000 // (self.grid.bottleneck + 200)
 
     @property
     def time_s(self) -> float:
@@ -38,7 +41,14 @@ class Corridor:
 
     def advance(self, until_step: int) -> bool:
         """Run up to that step, or until the whole plan has left the road, which gives True."""
-        return scheme.advance(self.state, self.constants, until_step, float(sum(self.amounts)))
+        while self.tally["step"] < until_step:
+            if scheme.advance(self.state, self.constants, until_step, self._steps_per_call):
+                if self._members_to_come == 0:
+                    return True
+                # Only platoons are still to come, so nothing happens before the next event.
+                self.state.beyond[:] = 0
+                self.tally["step"] = until_step
+        return False
 
     def release(self, order: Order, time_s: float) -> None:
         """Put a platoon in line at the entry, at a time within the next step."""
@@ -46,8 +56,9 @@ class Corridor:
         row = self._rows[order.id] = len(self._orders)
         release = time_s / self.grid.step_s
         tail = head + order.size
-        self.state.platoons[row] = (head, tail, release, -1, speed, speed, 0, -1, math.nan)
+        self.state.platoons[row] = (head, tail, release, -1, speed, speed, 0, -1, 0, math.nan)
         self._markers = tail + 1
+        self._members_to_come -= order.size
         self._orders.append(order)
         self.tally["released"] += 1
 

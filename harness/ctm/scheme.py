@@ -28,16 +28,17 @@ def _compiled(function: _Function) -> _Function:
         return cast(_Function, numba.njit(error_model="numpy")(function))
 
 
-def _inlined(function: _Function) -> _Function:
+def _part(function: _Function) -> _Function:
+    """For what only compiled code calls. It is cached within its caller."""
     return cast(_Function, numba.njit(error_model="numpy", no_cpython_wrapper=True)(function))
 
 
 @_compiled
-def advance(s: State, c: Constants, until: int, amount: float) -> bool:
-    """Run up to step `until`. Stops early, and says so, once `amount` has left the road."""
+def advance(s: State, c: Constants, until: int, most: int) -> bool:
+    """Run up to step `until`, but for `most` steps at most. Stops with True on an empty road."""
     t = s.tally[0]
-    while t.step < until:
-        if t.left[0] + t.left[1] + t.left[2] > amount - DUST and t.first == t.released:
+    for _ in range(min(until - t.step, most)):
+        if _is_empty(s):
             return True
         _find_room(s, c)
         _start_platoons(s, c)
@@ -51,7 +52,19 @@ def advance(s: State, c: Constants, until: int, amount: float) -> bool:
     return False
 
 
-@_inlined
+@_part
+def _is_empty(s: State) -> bool:
+    """Whether all cars and all released platoons have left."""
+    t = s.tally[0]
+    cars = len(s.mainline_due) + len(s.off_ramp_due)
+    if t.first < t.released or t.left[MAINLINE] + t.left[OFF_RAMP] < cars - 0.5:
+        return False
+    # Long sums drift, so the last word is with the cells.
+    waiting = cars - t.admitted[MAINLINE] - t.admitted[OFF_RAMP]
+    return bool(max(waiting, t.on_off_ramp, s.content.max()) < DUST)
+
+
+@_part
 def _find_room(s: State, c: Constants) -> None:
     """What may cross each boundary: the supply of the cell after it, or of the bottleneck."""
     t, cells, fork = s.tally[0], s.content.shape[1], c.off_ramp
@@ -63,9 +76,12 @@ def _find_room(s: State, c: Constants) -> None:
         c.discharge_capacity if t.broken_down else c.bottleneck_capacity
     )
     if saturated and not t.broken_down:
-        for i in range(fork, cells):
+        for i in range(cells - 1, fork - 1, -1):
             onward = c.bottleneck_capacity if i == cells - 1 else s.room[i + 1]
-            backlog += max(0.0, _total(s.content, i) - onward / c.free_speed)
+            stuck = _total(s.content, i) - onward / c.free_speed
+            if stuck <= 0:
+                break
+            backlog += stuck
     t.broken_down = saturated and (t.broken_down == 1 or backlog >= c.breakdown_backlog)
     s.room[cells] = c.discharge_capacity if t.broken_down else c.bottleneck_capacity
     t.blocked_steps += t.broken_down and _total(s.content, fork) > c.queued_content
@@ -79,7 +95,7 @@ def _find_room(s: State, c: Constants) -> None:
     )
 
 
-@_inlined
+@_part
 def _supply(content: Floats, room: Floats, start: int, end: int, link: Link) -> None:
     # Slices let each loop count from zero, which spares it the test for a negative index.
     cars, leaving = content[MAINLINE, start:end], content[OFF_RAMP, start:end]
@@ -89,18 +105,18 @@ def _supply(content: Floats, room: Floats, start: int, end: int, link: Link) -> 
         supply[i] = max(0.0, min(link.capacity, link.wave * free))
 
 
-@_inlined
+@_part
 def _total(content: Floats, cell: int) -> float:
     total: float = content[MAINLINE, cell] + content[OFF_RAMP, cell] + content[PLATOON, cell]
     return total
 
 
-@_inlined
+@_part
 def _ramp_room(on_ramp: float, c: Constants) -> float:
     return max(0.0, c.ramp_storage - on_ramp) + c.ramp_capacity
 
 
-@_inlined
+@_part
 def _start_platoons(s: State, c: Constants) -> None:
     """A platoon enters after the cars that were due before it, and once a lane is free."""
     t = s.tally[0]
@@ -120,7 +136,7 @@ def _start_platoons(s: State, c: Constants) -> None:
         t.entered += 1
 
 
-@_inlined
+@_part
 def _pace(content: Floats, room: Floats, c: Constants, cell: int) -> float:
     """The speed of the traffic in a cell, which may lie before the entry or after the end."""
     if cell >= content.shape[1]:
@@ -133,7 +149,7 @@ def _pace(content: Floats, room: Floats, c: Constants, cell: int) -> float:
     return float(room[cell + 1] / total)
 
 
-@_inlined
+@_part
 def _drift(content: Floats, room: Floats, c: Constants, position: float) -> float:
     """How far the traffic carries a point in one step, changing speed at a cell's edge."""
     cell = math.floor(position)
@@ -144,21 +160,22 @@ def _drift(content: Floats, room: Floats, c: Constants, position: float) -> floa
     return speed if onward == speed else to_edge + (1 - to_edge / speed) * onward
 
 
-@_inlined
+@_part
 def _move_markers(s: State, c: Constants) -> None:
     """Move each platoon's markers, and book what must follow them across each boundary."""
     t, content, room, markers, owed = s.tally[0], s.content, s.room, s.markers, s.owed
     cells = content.shape[1]
-    while t.first < t.entered and markers[s.platoons[t.first].tail] >= cells:
+    while t.first < t.entered and markers[s.platoons[t.first].tail] > cells:
         t.first += 1
     # From the rear, so that each platoon sees the one ahead as it was at the start of the step.
     for p in range(t.entered - 1, t.first - 1, -1):
         platoon = s.platoons[p]
         front = markers[platoon.head]
-        allowed = platoon.ordered_speed
+        allowed, beside = platoon.ordered_speed, False
         if p > t.first:
             before = s.platoons[p - 1]
             allowed = min(allowed, before.allowed_speed + max(0.0, markers[before.tail] - front))
+            beside = front > markers[before.tail]
         if front >= cells:
             allowed = c.free_speed
 
@@ -166,13 +183,15 @@ def _move_markers(s: State, c: Constants) -> None:
         if platoon.ahead >= 0:
             # The traffic that a leader holds back fills its own cell, and must not slow it.
             possible = max(possible, _pace(content, room, c, cell + 1))
-        if allowed >= possible:
+        # Beside the platoon before it, a leader that held traffic back would cut that one in two.
+        if allowed >= possible or beside:
             platoon.ahead = -1.0
         elif platoon.ahead < 0:
             cars = content[MAINLINE, cell] + content[OFF_RAMP, cell] if cell >= 0 else 0.0
             platoon.ahead = cars * (cell + 1 - front)
         platoon.allowed_speed, platoon.speed = allowed, min(allowed, possible)
         new_front = markers[platoon.head] = front + platoon.speed
+        platoon.changed_cell = new_front >= cell + 1
         if front < cells <= new_front:
             platoon.passed = t.step + (cells - front) / platoon.speed
 
@@ -189,7 +208,7 @@ def _move_markers(s: State, c: Constants) -> None:
             front, new_front = rear, new_rear
 
 
-@_inlined
+@_part
 def _find_flows(s: State, c: Constants) -> None:
     """Platoons take the room that they need to keep their shape, and cars share the rest."""
     t, content, flow, room, owed = s.tally[0], s.content, s.flow, s.room, s.owed
@@ -231,7 +250,7 @@ def _find_flows(s: State, c: Constants) -> None:
     flow[MAINLINE, 0], flow[OFF_RAMP, 0] = share * cars, share * leaving
 
 
-@_inlined
+@_part
 def _send(content: Floats, flow: Floats, room: Floats, owed: Floats, free_speed: float) -> None:
     cars, leaving, platoon = content[MAINLINE], content[OFF_RAMP], content[PLATOON]
     cars_out, leaving_out, platoon_out = flow[MAINLINE, 1:], flow[OFF_RAMP, 1:], flow[PLATOON, 1:]
@@ -242,20 +261,19 @@ def _send(content: Floats, flow: Floats, room: Floats, owed: Floats, free_speed:
         platoon_out[i], cars_out[i], leaving_out[i] = sent, share * cars[i], share * leaving[i]
 
 
-@_inlined
+@_part
 def _hold_back(s: State, c: Constants) -> None:
     """The moving bottleneck: cars leave a slowed leader's cell only from ahead of it, or beside."""
     t, content, flow = s.tally[0], s.content, s.flow
     cells = content.shape[1]
     for p in range(t.first, t.entered):
         platoon = s.platoons[p]
-        position = s.markers[platoon.head]
-        cell = math.floor(position)
+        cell = math.floor(s.markers[platoon.head])
         if platoon.ahead < 0 or not 0 <= cell < cells:
             continue
         cars = content[MAINLINE, cell] + content[OFF_RAMP, cell]
         out = flow[MAINLINE, cell + 1] + flow[OFF_RAMP, cell + 1]
-        if position - platoon.speed < cell:  # It has just come, so the cell's cars are all ahead.
+        if platoon.changed_cell:  # All cars that were in this cell are ahead of it.
             platoon.ahead += cars - out
             continue
         # It stays in a cell in 1 − speed of the steps, and Q·(1 − u/v) may pass it on average.
@@ -268,7 +286,7 @@ def _hold_back(s: State, c: Constants) -> None:
         platoon.ahead = max(0.0, ahead - share * out)
 
 
-@_inlined
+@_part
 def _move_traffic(s: State, c: Constants) -> None:
     """Conservation, in the cells and on the off-ramp, and the counts at the road's ends."""
     t, content, flow, owed = s.tally[0], s.content, s.flow, s.owed
@@ -296,7 +314,7 @@ def _move_traffic(s: State, c: Constants) -> None:
         t.discharged += flow[MAINLINE, cells] + flow[PLATOON, cells]
 
 
-@_inlined
+@_part
 def _record(s: State, c: Constants) -> None:
     content, beyond, exposure = s.content, s.beyond, s.exposure
     cells = content.shape[1]

@@ -4,7 +4,9 @@ import numpy as np
 
 from controllers.interface import PlatoonState, Section, Traffic
 from harness.ctm.corridor import Corridor
+from harness.ctm.state import OFF_RAMP
 from harness.measures import QUEUE_SPEED_SHARE, section_bounds_m
+from scenarios.plan import Floats
 
 _SMOOTHING_CELLS = 5
 _EMPTY_VEH = 1e-6
@@ -29,7 +31,7 @@ class Detectors:
         state, grid = self._corridor.state, self._corridor.grid
         moved = state.flow[:, 1:] / grid.courant
         before = state.content + np.diff(state.flow)
-        before[1, grid.off_ramp] = 0.0  # What left by the off-ramp was never in this cell.
+        before[OFF_RAMP, grid.off_ramp] = 0.0  # What left by the off-ramp was never in this cell.
         now_veh, before_veh, moved_veh = (
             self._by_section(self._real_veh @ amounts) for amounts in (state.content, before, moved)
         )
@@ -49,6 +51,7 @@ class Detectors:
         queue_veh = float(state.content.sum(axis=0)[lag > _EMPTY_VEH].sum())
         return Traffic(time_s, sections, queue_veh, platoons)
 
-    def _by_section(self, by_cell: np.ndarray) -> np.ndarray:
+    def _by_section(self, by_cell: Floats) -> Floats:
         cumulative = np.concatenate([[0], by_cell.cumsum()])
-        return np.diff(np.interp(self._edges, self._boundaries, cumulative))
+        at_edges: Floats = np.interp(self._edges, self._boundaries, cumulative)
+        return at_edges[1:] - at_edges[:-1]

@@ -53,6 +53,8 @@ PLATOONS = np.dtype(
         ("speed", "f8"),
         # The cars ahead of the leader in its cell. Negative unless it holds traffic back.
         ("ahead", "f8"),
+        ("changed_cell", "i8"),
+        # When its leader passed the bottleneck.
         ("passed", "f8"),
     ]
 )
@@ -117,7 +119,7 @@ def constants(scenario: Scenario, grid: Grid) -> Constants:
     """The scenario in the grid's units."""
     cell_m, step_s, model = grid.cell_m, grid.step_s, scenario.model
 
-    def link(shape: diagram.Diagram, cell_m: float) -> Link:
+    def link(shape: diagram.Diagram) -> Link:
         wave = min(1.0, shape.wave_mps * step_s / cell_m)
         return Link(shape.capacity_vps * step_s, wave, shape.jam_vpm * cell_m)
 
@@ -127,19 +129,23 @@ def constants(scenario: Scenario, grid: Grid) -> Constants:
     stretch = (grid.bottleneck - grid.off_ramp) * cell_m / scenario.road.link2_m
     jam_vpm = max(second.jam_vpm / stretch, 2 * second.critical_vpm)
     second = diagram.Diagram(second.free_mps, second.capacity_vps, jam_vpm)
+    # A queue must be able to reach the backlog that breaks the bottleneck down.
+    bottleneck_vps = diagram.bottleneck_vps(scenario)
+    excess_vpm = second.queue_vpm(bottleneck_vps) - bottleneck_vps / second.free_mps
+    most_veh = excess_vpm * stretch * scenario.road.link2_m
     passing_s = step_s * scenario.ctm.overtaking
     return Constants(
         free_speed=grid.courant,
         off_ramp=grid.off_ramp,
-        link1=link(first, cell_m),
-        link2=link(second, cell_m),
+        link1=link(first),
+        link2=link(second),
         lanes=scenario.road.lanes,
         lane_capacity=lane_vps * step_s,
         passing_capacity=(first.capacity_vps - lane_vps) * passing_s,
         passing_capacity2=(second.capacity_vps - lane_vps) * passing_s,
-        bottleneck_capacity=diagram.bottleneck_vps(scenario) * step_s,
+        bottleneck_capacity=bottleneck_vps * step_s,
         discharge_capacity=discharge_vps * step_s,
-        breakdown_backlog=float(min(scenario.ctm.breakdown_veh, model.buffer_veh / 2)),
+        breakdown_backlog=float(min(scenario.ctm.breakdown_veh, most_veh / 2)),
         queued_content=(second.critical_vpm + second.queue_vpm(discharge_vps)) / 2 * cell_m,
         ramp_capacity=model.ramp_capacity_vph / 3600 * step_s,
         ramp_storage=diagram.off_ramp_storage_veh(scenario),

@@ -1,0 +1,44 @@
+"""The CTM's density contour."""
+
+import io
+
+import pytest
+
+from analysis.plots.contour import plot_contour, plot_contour_pair
+from harness.running import run
+from scenarios.loading import load_scenario
+
+
+@pytest.fixture(scope="module")
+def long_road():
+    scenario = load_scenario("paper", {"demand.mainline_vph": 3500, "demand.duration_s": 900})
+    traces = [run(scenario, engine="ctm", headway_s=h, record=True).trace for h in (0, 30)]
+    return scenario, traces
+
+
+def test_the_queue_is_a_fair_part_of_the_close_up_even_on_25_miles(long_road):
+    scenario, traces = long_road
+    whole, close_up, bar = plot_contour(traces[0], scenario, "paper").axes
+    assert whole.get_xlim() == pytest.approx((0, 40.234))
+    image = close_up.images[0]
+    assert (image.get_array().max(axis=0) > 0.8 * image.norm.vmax).mean() > 0.1
+    for axes in (whole, close_up):
+        assert [line.get_xdata()[0] for line in axes.lines] == [39.268, 39.429]
+        assert "km" in axes.get_xlabel()
+    assert "veh/km" in bar.get_ylabel()
+
+
+def test_a_pair_shares_its_colour_scale_and_its_axes(long_road):
+    scenario, traces = long_road
+    *panels, _ = plot_contour_pair(*traces, scenario, ("none", "30 s")).axes
+    assert len({(p.images[0].norm.vmin, p.images[0].norm.vmax, p.get_ylim()) for p in panels}) == 1
+    assert panels[1].get_xlim() == panels[3].get_xlim()
+    assert [p.get_title("left").split(":")[0] for p in panels[::2]] == ["none", "30 s"]
+
+
+def test_an_empty_road_with_dollars_in_its_name_is_drawn():
+    scenario = load_scenario("smoke", {"demand.mainline_vph": 0, "demand.off_ramp_vph": 0})
+    figure = plot_contour(run(scenario, engine="ctm", record=True).trace, scenario, r"$\x$")
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    assert picture.getvalue().startswith(b"\x89PNG")

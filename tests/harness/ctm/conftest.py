@@ -1,0 +1,65 @@
+"""Plans written by hand, for experiments whose outcome theory gives."""
+
+import numpy as np
+import pytest
+
+from controllers.guard import Guard
+from controllers.none import NoCoordination
+from harness.ctm import engine
+from harness.ctm.corridor import Corridor
+from harness.dispatch import Dispatcher, Order
+from harness.engines import RunOptions
+from scenarios.loading import load_scenario
+from scenarios.plan import Cars, DemandPlan
+from scenarios.scenario import Scenario
+
+
+class Lab:
+    """A road of 2 km + 200 m at 25 m/s, with F = 4500, R = 1500, and platoons of 5 at γ = 2."""
+
+    @staticmethod
+    def scenario(overrides=None):
+        road = {"road.link1_m": 2000, "road.link2_m": 200, "road.speed_limit_mps": 25}
+        rest = {"demand.duration_s": 600, "demand.on_ramp_vph": 0}
+        return load_scenario(Scenario(), {**road, **rest, **(overrides or {})})
+
+    @staticmethod
+    def evenly(vph, end_s, start_s=0.0):
+        return np.arange(start_s, end_s - 1e-9, 3600 / vph)
+
+    @staticmethod
+    def plan(scenario, mainline=(), off_ramp=(), platoons=None):
+        plan = DemandPlan(scenario, 0)
+        streams = {"mainline": mainline, "off_ramp": off_ramp, "on_ramp": ()}
+        vars(plan)["cars"] = {
+            name: Cars(np.array(times_s, float), np.ones(len(times_s)))
+            for name, times_s in streams.items()
+        }
+        vars(plan)["platoon_times_s"] = np.array(() if platoons is None else platoons, float)
+        return plan
+
+    @staticmethod
+    def run(plan, controller=None, actuation="speed", record=False):
+        guard = Guard(controller or NoCoordination(), plan.scenario, 0)
+        dispatcher = Dispatcher(plan.scenario, guard, actuation)
+        return engine.simulate(plan, dispatcher, RunOptions("ctm", actuation, record=record))
+
+    @staticmethod
+    def steps(plan, speeds_mps=None):
+        """The corridor after each step, until it is empty. Each platoon keeps its given speed."""
+        corridor, size = Corridor(plan), plan.scenario.platoons.size
+        waiting = list(enumerate(plan.platoon_times_s))
+        while True:
+            step = int(corridor.tally["step"])
+            while waiting and corridor.grid.step_at(waiting[0][1]) == step:
+                index, time_s = waiting.pop(0)
+                speed_mps = None if speeds_mps is None else speeds_mps[index]
+                corridor.release(Order(index, size, 1, time_s, 0, 0, time_s, speed_mps), time_s)
+            if corridor.advance(step + 1):
+                return
+            yield corridor
+
+
+@pytest.fixture(scope="session")
+def lab():
+    return Lab
