@@ -116,8 +116,9 @@ class ClusterExecutor:
         try:
             yield
         except Exception as error:
+            cause = " ".join(f"{type(error).__name__}: {error}".split())
             raise RunError(
-                f"the Dask cluster failed ({type(error).__name__}: {error}). The finished runs "
+                f"the Dask cluster failed ({cause}). The finished runs "
                 "are kept; check the scheduler and its workers, then repeat the command to resume"
             ) from None
 

@@ -1,0 +1,169 @@
+"""Small studies, and a controller that fails on request."""
+
+import csv
+import os
+import pickle
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from analysis.studies import experiment
+from harness.running import simulate
+from scenarios.loading import load_scenario, to_toml
+
+# Its orders come from files, so a run with a fault and one without are the same stored run.
+FAULTY = """
+import ctypes, os, time
+from pathlib import Path
+from platoonlab import Controller, Instruction
+
+class Faulty(Controller):
+    def __init__(self, headway_s: float = 1.0):
+        self.headway_s = headway_s
+
+    def on_start(self, scenario):
+        print("chatter from the controller")
+        orders = Path(os.environ["ORDERS"])
+        with open(orders / "starts", "a") as log:
+            log.write(f"{self.headway_s:g}\\n")
+        self.order = orders / f"{self.headway_s:g}"
+
+    def on_entry(self, entry):
+        while (order := self.order.read_text() if self.order.exists() else "") == "pause":
+            time.sleep(0.05)
+        if order.endswith("once"):
+            self.order.unlink()
+        if order.startswith("crash"):
+            ctypes.string_at(0)
+        if order.startswith("hang"):
+            (self.order.parent / "hanging").write_text(str(os.getpid()))
+            ctypes.PyDLL(None).sleep(600)  # Holds the interpreter's lock, as libsumo does.
+        if order == "raise":
+            raise KeyError("no such slot")
+        return Instruction(self.headway_s / 4)
+"""
+
+
+class Bench:
+    """A folder with `tiny.toml` and `faulty.py`, and the processes that were started in it."""
+
+    def __init__(self, folder, executable):
+        self.folder, self._executable, self._started = folder, executable, []
+        self.orders, self.scratch = folder / "orders", folder / "scratch"
+        self.orders.mkdir()
+        self.scratch.mkdir()
+        (folder / "faulty.py").write_text(FAULTY)
+        changes = {"road.link1_m": 600, "demand.duration_s": 40, "platoons.share": 0.6}
+        (folder / "tiny.toml").write_text(to_toml(load_scenario("smoke", changes)))
+        self.environment = {**os.environ, "ORDERS": str(self.orders), "TMPDIR": str(self.scratch)}
+
+    def order(self, headway, fault):
+        (self.orders / str(headway)).write_text(fault)
+
+    def starts(self):
+        """The headway of each run that the controller has begun since the last call."""
+        log = self.orders / "starts"
+        lines = log.read_text().split() if log.exists() else []
+        log.unlink(missing_ok=True)
+        return lines
+
+    def start(self, *command, **options):
+        options = {"cwd": self.folder, "env": self.environment, **options}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        self._started.append(subprocess.Popen(list(map(str, command)), **pipes, **options))
+        return self._started[-1]
+
+    def start_sweep(self, *arguments, **options):
+        fixed = ["tiny.toml", "--controller", "faulty.py", "--headways", "0,8,16", "--seeds", 2]
+        return self.start(self._executable, "sweep", *fixed, "--jobs", 1, *arguments, **options)
+
+    def sweep(self, *arguments, **options):
+        process = self.start_sweep(*arguments, **options)
+        output, errors = process.communicate(timeout=200)
+        return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+    def wait_for_hang(self):
+        """The process whose run has begun to hang."""
+        marker = self.orders / "hanging"
+        self.wait_until(lambda: marker.exists() and marker.read_text())
+        return psutil.Process(int(marker.read_text()))
+
+    @staticmethod
+    def wait_until(condition):
+        deadline = time.monotonic() + 120
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            time.sleep(0.05)
+
+    def wait_until_gone(self, processes):
+        def ended(process):
+            try:
+                return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+            except psutil.NoSuchProcess:
+                return True
+
+        self.wait_until(lambda: all(map(ended, processes)))
+
+    def close(self):
+        for process in self._started:
+            process.kill()
+            process.communicate()
+
+
+@pytest.fixture
+def bench(tmp_path, executable):
+    made = Bench(tmp_path, executable)
+    yield made
+    made.close()
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory, executable):
+    """The folder of the bench's sweep when nothing goes wrong, and what the command printed."""
+    made = Bench(tmp_path_factory.mktemp("undisturbed"), executable)
+    done = made.sweep("--out", "out", "--jobs", 2)
+    assert done.returncode == 0, done.stderr
+    return made.folder / "out", done
+
+
+@pytest.fixture
+def inline(monkeypatch, tmp_path):
+    """Run studies in the test's own process and folder. Gives the list of runs paid for."""
+    paid = []
+
+    class Inline:
+        def __init__(self, jobs):
+            pass
+
+        def run(self, tasks):
+            for index, task in enumerate(tasks):
+                scenario, spec, options = pickle.loads(task.variant)
+                paid.append((options.engine, spec.params.get("headway_s", 0), task.seed))
+                yield index, simulate(scenario, spec, task.seed, options)
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr(experiment, "LocalExecutor", Inline)
+    monkeypatch.chdir(tmp_path)
+    return paid
+
+
+@pytest.fixture(scope="session")
+def spillback():
+    """A buffer so small that every bunch of platoons blocks a busy off-ramp."""
+    changes = {"road.link1_m": 1500, "demand.off_ramp_vph": 1400, "model.buffer_veh": 4}
+    fixed = {"demand.mainline_vph": 3200, "demand.duration_s": 1500, "model.capacity_drop": 0}
+    return load_scenario("paper", {**changes, **fixed, "name": "spillback"})
+
+
+@pytest.fixture
+def read_csv():
+    def read(path):
+        with Path(path).open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+    return read

@@ -1,0 +1,63 @@
+"""Several controllers in one table."""
+
+import shlex
+
+import pytest
+
+from analysis.studies.compare import compare
+from analysis.studies.strategies import Strategy, parse_strategy
+from harness.running import run
+from scenarios.errors import InputError
+
+FLUID = {"engine": "fluid", "seeds": 3}
+
+
+def test_each_row_has_its_own_parameters_and_actuation(inline, spillback):
+    gated = Strategy("headway", {"headway_s": 40}, actuation="gate")
+    study = compare(spillback, ["headway,headway_s=40", gated, "size", "none"], **FLUID)
+    names = ["none", "headway (headway_s=40)", "headway (headway_s=40, gate)", "size"]
+    assert [row.strategy for row in study.rows] == names
+    for row, actuation in zip(study.rows[1:3], ("speed", "gate"), strict=True):
+        alone = [
+            run(spillback, engine="fluid", headway_s=40, actuation=actuation, seed=seed).vht
+            for seed in range(3)
+        ]
+        assert row.vht == pytest.approx(sum(alone) / 3)
+    assert study.rows[1].vht != study.rows[2].vht
+
+    words = shlex.split(study.command)
+    entries = [words[i + 1] for i, word in enumerate(words) if word == "--controller"]
+    inline.clear()
+    assert compare(spillback, entries, **FLUID).rows == study.rows
+    assert not inline
+
+
+def test_a_shared_parameter_goes_to_the_controllers_that_take_it(inline):
+    study = compare("smoke", ["size", "headway"], headways_s=[10, 20], **FLUID)
+    assert [row.headway_s for row in study.rows] == [0, None, 10, 20]
+    with pytest.raises(InputError, match="none of the controllers takes headway_s"):
+        compare("smoke", ["size"], params={"headway_s": 10}, **FLUID)
+
+
+def test_two_files_with_one_class_name_are_told_apart(inline, tmp_path):
+    for name, delay_s in (("a.py", 1), ("b.py", 9)):
+        (tmp_path / name).write_text(
+            "from platoonlab import Controller, Instruction\n"
+            "class Hold(Controller):\n"
+            f"    def on_entry(self, entry): return Instruction({delay_s})\n"
+        )
+    _, first, second = compare("smoke", ["a.py", "b.py"], **FLUID).rows
+    assert "a.py" in first.strategy
+    assert "b.py" in second.strategy
+    assert first.gain_s > second.gain_s
+
+
+def test_names_stay_text_in_csv_and_markdown(inline, read_csv):
+    study = compare("smoke", [Strategy("size", label="=SUM(A1)|<b>*x*\n$y")], **FLUID)
+    assert read_csv(study.folder / "table.csv")[1]["strategy"] == "'=SUM(A1)|<b>*x* $y"
+    assert r"| =SUM(A1)\|\<b\>\*x\* \$y |" in (study.folder / "table.md").read_text()
+
+
+def test_commas_in_paths_and_lists_do_not_split_an_entry():
+    found = parse_strategy("my, own.py:A,lanes=[1,2],actuation=gate,label=2.50")
+    assert found == Strategy("my, own.py:A", {"lanes": [1, 2]}, "gate", "2.50")

@@ -1,0 +1,72 @@
+"""The race for the best headway, and the map of regimes."""
+
+import pytest
+from matplotlib.contour import ContourSet
+
+from analysis.plots.regimes import plot_regimes
+from analysis.studies.grids import search_headways
+from analysis.studies.optimize import optimize
+from analysis.studies.regimes import regimes
+from analysis.studies.sweep import sweep
+from scenarios.errors import InputError
+from scenarios.loading import load_scenario
+
+GATE = {"engine": "fluid", "actuation": "gate"}
+
+
+def test_the_race_finds_the_grids_best_with_a_fifth_of_its_runs(inline, spillback):
+    found = optimize(spillback, **GATE, first_seed=100)
+    assert len(inline) == len(set(inline)) == len(found.runs) <= 16 * 30 / 5
+    assert found.optimum.gain.above_zero
+    assert not set(found.optimum.seeds) & set(found.seeds)
+    grid = sweep(spillback, headways_s=search_headways(spillback), **GATE, seeds=30)
+    (same,) = (row for row in (*grid.rows, grid.theory) if row.setup == found.optimum.setup)
+    assert grid.chosen.gain_low_s <= same.gain_s
+
+
+def test_the_race_ends_early_and_says_so_when_every_headway_loses(inline):
+    light = load_scenario("paper", {"demand.duration_s": 1500})
+    found = optimize(light, headways_s=[20, 30, 40], **GATE)
+    assert found.verdict.startswith("Nothing beats no coordination")
+    assert found.optimum.headway_s == 0
+    assert {seed for _, _, seed in inline} == {0, 1, 2, 3}
+
+
+def test_a_cheaper_engines_best_enters_the_race_and_its_runs_stay_out(inline, spillback):
+    short = load_scenario(spillback, {"demand.duration_s": 600, "road.link2_m": 40})
+    found = optimize(short, engine="ctm", actuation="gate", seeds=3)
+    assert {engine for engine, _, _ in inline} == {"fluid", "ctm"}
+    assert {run.setup.engine for run in found.runs} == {"ctm"}
+    assert any(f"{row.headway_s:.4g} s (fluid)" in found.notes[0] for row in found.rows)
+
+
+def test_the_map_has_a_row_a_cell_and_theorys_boundary(inline, read_csv):
+    scenario = load_scenario("paper", {"demand.duration_s": 300, "demand.off_ramp_vph": 500})
+    vary = {"demand.mainline_vph": [3000, 3400, 3800], "platoons.share": [0.2, 0.3, 0.4]}
+    study = regimes(scenario, vary=vary, **GATE, seeds=2)
+    table = read_csv(study.folder / "table.csv")
+    assert len(table) == 9
+    # There (1 − η)·3800 > F − R, so theory has no headway.
+    (blank,) = (row for row in table if not row["gain_s"])
+    assert (blank["demand.mainline_vph"], blank["platoons.share"]) == ("3800", "0.2")
+    assert (study.folder / "regimes.png").stat().st_size > 10_000
+
+    axes = plot_regimes(study).axes[0]
+    unclear = [row for row in study.rows if row.gain and row.gain_low_s <= 0 <= row.gain_high_s]
+    assert 0 < len(unclear) == sum(bool(patch.get_hatch()) for patch in axes.patches)
+    nominal = [item for item in axes.collections if isinstance(item, ContourSet)][-1]
+    x, y = nominal.get_paths()[0].vertices.T
+    # Lemma 1: the effective mainline flow equals F − R.
+    assert (3000 + 400 * x) * (1 - (0.2 + 0.1 * y) / 2) == pytest.approx(3000, rel=1e-3)
+
+
+def test_one_key_is_mapped_against_demand(inline):
+    study = regimes("smoke", "size", vary={"platoons.size": [4, 8]}, **GATE, seeds=1)
+    assert study.varied == ("platoons.size", "demand.mainline_vph")
+    assert "no interval" in study.verdict
+
+
+def test_a_demand_that_follows_a_profile_cannot_be_varied(inline):
+    profile = {"demand.mainline_profile": {"interval_s": 300, "vph": [3000]}}
+    with pytest.raises(InputError, match="follows a profile"):
+        regimes(load_scenario("smoke", profile), **GATE)

@@ -1,0 +1,122 @@
+"""Intervals, rows and the words that are made of them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from analysis.studies.cautions import run_cautions, theory_cautions
+from analysis.studies.grids import parse_values
+from analysis.studies.records import Findings, Setup, StudyRun
+from analysis.studies.rows import best_row, make_row
+from analysis.studies.statistics import estimate, paired_gain
+from analysis.studies.verdicts import NO_GAIN, judge
+from harness.result import RunResult
+from scenarios.errors import InputError
+from scenarios.loading import load_scenario
+
+NONE = Setup(key="a", controller="none", reference="none", engine="sumo", actuation="speed")
+OWN = replace(NONE, key="b", controller="own")
+
+
+def result(trip_s=100.0, **changes):
+    classes = ("platoon", "mainline", "off_ramp", "on_ramp")
+    values = {f"{name}_time_s": trip_s for name in classes}
+    values |= {"planned": 36, "arrived": 36, "mean_travel_time_s": trip_s, "vht": trip_s / 100}
+    values |= {"platoons": 4, "platoons_cut_short": 0, "platoons_intact_share": 1.0}
+    return RunResult(**{**values, **changes}, off_ramp_blocked_s=0, bottleneck_headway_p25_s=None)
+
+
+def row(*trips_s, **changes):
+    pairs = [(seed, result(), result(trip, **changes)) for seed, trip in enumerate(trips_s)]
+    return make_row("own", OWN, NONE, pairs, len(pairs))
+
+
+def test_the_interval_is_students_t():
+    # s = √2.5, and the tables give t(0.975, 4) = 2.7764.
+    found = estimate([1, 2, 3, 4, 5])
+    assert (found.low, found.high) == pytest.approx((3 - 1.96324, 3 + 1.96324), abs=1e-4)
+
+
+def test_the_interval_covers_the_true_gain_in_95_of_100_studies():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(2000):
+        before = rng.normal(300, 50, 4)
+        gain = paired_gain(list(before), list(before - rng.normal(7, 2, 4)))
+        covered += gain.low <= 7 <= gain.high
+    assert covered / 2000 == pytest.approx(0.95, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("trips_s", "words"),
+    [
+        ((89, 90, 91), "cuts the mean trip by 10.0 s, or 10.0% (95% interval +7.5 to +12.5 s"),
+        ((109, 110, 111), "adds 10.0 s, or 10.0%, to the mean trip (95% interval +7.5 to +12.5"),
+        ((80, 100, 111), NO_GAIN),
+        ((100 - 1e-12, 100 - 1e-12), NO_GAIN),
+        ((50,), "1 seed, which gives no interval"),
+    ],
+)
+def test_the_verdict_claims_only_what_the_interval_shows(trips_s, words):
+    assert words in judge("It", row(*trips_s))
+
+
+def test_a_strategy_cannot_win_by_losing_vehicles():
+    honest, lossy = row(95, 96), row(50, 51, arrived=30)
+    assert lossy.invalid_runs == 2
+    assert best_row([lossy, honest]) is honest
+
+
+def test_invalid_runs_open_the_verdict():
+    runs = [StudyRun(OWN, 7, result(collisions=2))]
+    verdict, (warning,) = run_cautions(Findings(verdict="It gains."), runs, [])
+    assert verdict.startswith("NOT VALID")
+    assert "own on seed 7: 2 collisions" in warning
+
+
+def test_a_gain_made_in_another_lane_is_flagged():
+    moved = row(90, 91, platoons_off_lane=3)
+    assert not row(90, 91).changes_lane
+    (warning,) = run_cautions(Findings(verdict="", rows=(moved,)), [], [])[1]
+    assert "75% of platoons passed the bottleneck in another lane" in warning
+
+
+@pytest.mark.parametrize(
+    ("mainline_vph", "drop", "discharge_vph", "trip_s", "words"),
+    [
+        (3300, 0.0, 2950, 1900, None),
+        (3300, 0.1, 2700, 1900, None),
+        (3300, 0.0, 2700, 1900, "discharged at 2700 veh/h, where the model has 3000"),
+        (2500, 0.0, None, 1600, None),
+        (2500, 0.0, 3000, 2200, "load of 0.25 means free flow"),
+        (3600, 0.0, None, 1600, "flowed freely, where the model's queue grows to 480"),
+    ],
+)
+def test_runs_that_contradict_the_model_are_noticed(
+    mainline_vph, drop, discharge_vph, trip_s, words
+):
+    changes = {"demand.mainline_vph": mainline_vph, "model.capacity_drop": drop}
+    runs = [result(trip_s, queue_discharge_vph=discharge_vph)] * 3
+    found = theory_cautions(load_scenario("paper", changes), runs)
+    assert words in found[0] if words else not found
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0, 12,24.5", [0, 12, 24.5]),
+        ("0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("0,10:35:10", [0, 10, 20, 30]),
+        ("true,false", [True, False]),
+        ("left,right", ["left", "right"]),
+        ("[1,2],[3,4]", [[1, 2], [3, 4]]),
+    ],
+)
+def test_lists_of_values_are_read(text, values):
+    assert parse_values(text, "--vary") == values
+
+
+@pytest.mark.parametrize("text", ["", "1,,2", "3:1:1", "1:2", "0:1:0", "0:1e9:1", "0:inf:1"])
+def test_a_broken_list_is_refused(text):
+    with pytest.raises(InputError, match="--vary"):
+        parse_values(text, "--vary")

@@ -1,0 +1,115 @@
+"""Which study a folder takes, and that old folders stay readable."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from analysis.studies import versions
+from analysis.studies.compare import compare
+from analysis.studies.storage.results import open_study
+from analysis.studies.sweep import sweep
+from scenarios.errors import InputError
+from scenarios.loading import load_scenario
+
+FORMAT_1 = Path(__file__).with_name("format1")
+SMALL = {"engine": "fluid", "seeds": 2, "headways_s": [30]}
+OWN = """
+from controllers.headway import HeadwayRegulation
+class Own(HeadwayRegulation):
+    revision = {}
+"""
+
+
+def contents(folder):
+    return {path.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.iterdir()}
+
+
+def test_a_folder_of_another_study_is_refused_and_untouched(inline, tmp_path):
+    (tmp_path / "own.py").write_text(OWN.format(1))
+    folder = sweep("smoke", "own.py", **SMALL).folder
+    before = contents(folder)
+    heavier = load_scenario("smoke", {"platoons.size": 7})
+    for scenario, changes, words in [
+        (heavier, {}, "platoons.size is 5 there and 7 here"),
+        ("smoke", {"engine": "ctm"}, "engine is fluid there and ctm here"),
+        ("smoke", {"actuation": "gate"}, "actuation is speed there and gate here"),
+    ]:
+        with pytest.raises(InputError, match=f"{words}.*another --out"):
+            sweep(scenario, "own.py", **{**SMALL, **changes}, out=folder)
+    with pytest.raises(InputError, match="command is sweep there and compare here"):
+        compare("smoke", ["own.py"], **SMALL, out=folder)
+    (tmp_path / "own.py").write_text(OWN.format(22))
+    with pytest.raises(InputError, match="source of the controller Own has changed"):
+        sweep("smoke", "own.py", **SMALL, out=folder)
+    assert contents(folder) == before
+
+    folders = {sweep(scenario, "own.py", **SMALL).folder for scenario in ("smoke", heavier)}
+    assert len({folder, *folders}) == 3
+
+
+def test_a_folder_from_another_sumo_is_refused(bench, undisturbed):
+    folder = shutil.copytree(undisturbed[0], bench.folder / "out")
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["versions"]["sumo"] = "1.20.0"
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    done = bench.sweep("--out", "out")
+    assert done.returncode == 2
+    assert "sumo version is 1.20.0 there" in done.stderr
+
+
+def test_an_edit_to_an_engine_changes_its_version_and_no_other(tmp_path, monkeypatch):
+    shutil.copytree(versions._ROOT / "harness", tmp_path / "harness")
+    monkeypatch.setattr(versions, "_ROOT", tmp_path)
+    uncached = versions.simulation_code.__wrapped__
+    before = uncached("sumo"), uncached("ctm")
+    with (tmp_path / "harness/sumo/engine.py").open("a") as file:
+        file.write("STEP = 2\n")
+    assert uncached("sumo") != before[0]
+    assert uncached("ctm") == before[1]
+
+
+def test_someone_elses_files_are_never_overwritten(inline, tmp_path):
+    (tmp_path / "table.csv").write_text("mine")
+    for out, words in [(".", "holds a table.csv"), ("table.csv", "not a folder")]:
+        with pytest.raises(InputError, match=words):
+            sweep("smoke", **SMALL, out=out)
+    assert contents(tmp_path).keys() == {"table.csv"}
+
+
+def test_a_damaged_line_costs_one_run(inline):
+    study = sweep("smoke", **SMALL)
+    journal = study.folder / "runs.jsonl"
+    lines = journal.read_bytes().splitlines(keepends=True)
+    journal.write_bytes(b"".join([lines[0], b"\xff\0" + lines[1][50:], *lines[2:]]))
+    inline.clear()
+    assert sweep("smoke", **SMALL) == study
+    assert inline == [("fluid", 30, 0)]
+
+
+def test_a_folder_of_format_1_opens(read_csv):
+    before = contents(FORMAT_1)
+    study = open_study(FORMAT_1)
+    table = read_csv(FORMAT_1 / "table.csv")
+    assert [row.gain_s for row in study.rows] == [float(row["gain_s"]) for row in table]
+    assert (study.kind, study.engine, study.seeds) == ("sweep", "fluid", (0, 1, 2))
+    assert study.scenario.model.buffer_veh == 4
+    assert study.optimum.setup.reference == "headway"
+    assert len(study.runs) == len((FORMAT_1 / "runs.jsonl").read_bytes().splitlines())
+    assert contents(FORMAT_1) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("manifest.json", '{"format": 99}', "upgrade platoonlab"),
+        ("manifest.json", "[1, 2]", "damaged"),
+        ("results.json", '{"findings": 3', "damaged"),
+    ],
+)
+def test_an_unreadable_folder_is_explained(tmp_path, name, text, words):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "copy")
+    (folder / name).write_text(text)
+    with pytest.raises(InputError, match=words):
+        open_study(folder)
