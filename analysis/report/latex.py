@@ -46,15 +46,16 @@ def _environment(table: Table, caption: str) -> str:
     columns = "".join("r" if right else "l" for right in table.numeric)
     lines = [
         r"\begin{table}",
-        r"  \centering\footnotesize",
+        r"  \footnotesize\setlength{\tabcolsep}{3pt}",
         rf"  \caption{{{_escape(' '.join(caption.split()))}}}",
-        rf"  \begin{{tabular}}{{{columns}}}",
+        # The box keeps a table that is wider than the text centred on it.
+        rf"  \smallskip\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}",
         r"    \hline",
         line(table.header),
         r"    \hline",
         *map(line, table.rows),
         r"    \hline",
-        r"  \end{tabular}",
+        r"  \end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

@@ -12,7 +12,8 @@ def command(
     headways: Annotated[
         str | None,
         typer.Option(
-            metavar="S,S,...", help="Or FIRST:LAST:STEP. Default: 0, theory's and four around it."
+            metavar="S,S,...",
+            help="The headways, or FIRST:LAST:STEP. Default: theory's and four around it.",
         ),
     ] = None,
     vary: Annotated[

@@ -5,6 +5,7 @@ too a crash or a hang costs one run.
 """
 
 import contextlib
+import logging
 import sys
 import threading
 import uuid
@@ -94,9 +95,14 @@ class ClusterExecutor:
             ) from None
 
     def _disconnect(self) -> None:
-        if self._owns_client:
-            with contextlib.suppress(Exception):
-                self._client.close(timeout=_CONNECT_S)
+        if not self._owns_client:
+            return
+        # A client that is trying to reconnect logs a traceback when it is closed.
+        level = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        with contextlib.suppress(Exception):
+            self._client.close(timeout=_CONNECT_S)
+        logging.disable(level)
 
     def _check_workers(self) -> None:
         try:

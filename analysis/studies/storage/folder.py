@@ -60,7 +60,10 @@ def claim(
         write_file(folder / SCENARIO_FILE, manifest.scenario_toml)
         yield runs
     except InputError:
-        if made and not read_runs(folder):
+        # A controller that refuses the scenario does so when its first run starts, and by
+        # then the baseline's first run may have ended.
+        held = [run.setup.reference for run in read_runs(folder).values()]
+        if made and held in ([], ["none"]):
             _remove(folder, made)
         raise
     finally:

@@ -72,6 +72,7 @@ def test_a_scheduler_that_dies_ends_the_sweep_with_a_message(bench, client):
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 1
     assert "the Dask cluster failed" in errors.splitlines()[-1]
+    assert "Traceback" not in errors
 
 
 def test_an_unreachable_scheduler_is_refused(tmp_path):

@@ -126,6 +126,16 @@ def test_bad_input_starts_nothing_and_leaves_no_folder(inline, tmp_path, argumen
     assert not list(tmp_path.iterdir())
 
 
+def test_a_controller_that_refuses_the_scenario_leaves_no_folder(inline, tmp_path):
+    class Choosy(Hold):
+        def on_start(self, scenario):
+            raise InputError("this road is too short")
+
+    with pytest.raises(InputError, match="too short"):
+        sweep("smoke", Choosy, vary={"wait_s": [1]}, **FLUID)
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_stored_command_repeats_a_sumo_sweep_with_its_lanes(cli, bench, read_csv):
     first = cli("sweep", "tiny.toml", "--headways", 9, "--seeds", 1, "--lanes", "--out", "a")
     assert first.returncode == 0, first.stderr
