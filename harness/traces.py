@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+KINDS = ("mainline", "off_ramp", "on_ramp", "platoon")
+
 
 @dataclass(frozen=True)
 class Trajectories:
@@ -15,6 +17,8 @@ class Trajectories:
     speed_mps: NDArray[np.float32]
     lane: NDArray[np.int8]
     """Numbered as in the scenario; the exit lane is −1."""
+    kind: NDArray[np.int8]
+    """An index into `KINDS`."""
     leader_of: NDArray[np.int32]
     """The id of the platoon that the vehicle leads, or −1."""
 

@@ -49,8 +49,8 @@ def link2_diagram(scenario: Scenario) -> Diagram:
     """
     road, model = scenario.road, scenario.model
     capacity_vps = model.mainline_capacity_vph / 3600
-    buffer_per_vpm = road.link2_m * (1 - discharge_vps(scenario) / capacity_vps)
-    least_veh = buffer_per_vpm * 2 * capacity_vps / road.speed_limit_mps
+    buffer_per_vpm = _buffer_per_vpm(scenario)
+    least_veh = least_buffer_veh(scenario)
     if model.buffer_veh < least_veh:
         usual_veh = max(least_veh, buffer_per_vpm * road.lanes / _standing_m(scenario))
         raise InputError(
@@ -60,6 +60,18 @@ def link2_diagram(scenario: Scenario) -> Diagram:
             f"{math.ceil(usual_veh)}), or shorten the link"
         )
     return Diagram(road.speed_limit_mps, capacity_vps, model.buffer_veh / buffer_per_vpm)
+
+
+def least_buffer_veh(scenario: Scenario) -> float:
+    """The Θ at which link 2 jams at twice its critical density."""
+    critical_vpm = scenario.model.mainline_capacity_vph / 3600 / scenario.road.speed_limit_mps
+    return 2 * critical_vpm * _buffer_per_vpm(scenario)
+
+
+def _buffer_per_vpm(scenario: Scenario) -> float:
+    """Θ divided by link 2's jam density."""
+    capacity_vps = scenario.model.mainline_capacity_vph / 3600
+    return scenario.road.link2_m * (1 - discharge_vps(scenario) / capacity_vps)
 
 
 def bottleneck_vps(scenario: Scenario) -> float:

@@ -31,6 +31,8 @@ class Platoon:
     """The lane that a lane change is under way to."""
     moved: int = 0
     """How many members, from the tail, are in that lane."""
+    stood_s: float = 0.0
+    """How long the leader has stood still during that change."""
 
 
 @dataclass(frozen=True, slots=True)

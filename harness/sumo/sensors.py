@@ -5,7 +5,7 @@ import numpy as np
 from controllers.interface import PlatoonState, Section, Traffic
 from harness.measures import QUEUE_SPEED_SHARE, section_bounds_m
 from harness.sumo.session import Traci
-from harness.traces import Trajectories
+from harness.traces import KINDS, Trajectories
 from scenarios.scenario import Scenario
 from scenarios.sumo.layout import mainline_edges
 
@@ -103,13 +103,13 @@ class Recorder:
                 edge.start_m + vehicle.getLanePosition(name),
                 vehicle.getSpeed(name),
                 lane,
-                int(name.split(".")[1]) if name[0] == "p" and name.endswith(".0") else -1,
+                *_identity(name),
             )
             for edge in self._edges
             for lane in edge.lanes
             for name in self._sumo.lane.getLastStepVehicleIDs(edge.lane_id(lane))
         ]
-        self._frames.append(np.array(rows, np.float32).reshape(-1, 5))
+        self._frames.append(np.array(rows, np.float32).reshape(-1, 6))
         self._points += len(rows)
         if self._points > _MAX_RECORDED_POINTS:
             self._frames = self._frames[::-2][::-1]
@@ -119,7 +119,20 @@ class Recorder:
 
     def trajectories(self) -> Trajectories:
         """All frames so far."""
-        time, position, speed, lane, leader = np.concatenate(
-            [np.empty((0, 5), np.float32), *self._frames]
+        time, position, speed, lane, kind, leader = np.concatenate(
+            [np.empty((0, 6), np.float32), *self._frames]
         ).T
-        return Trajectories(time, position, speed, lane.astype(np.int8), leader.astype(np.int32))
+        return Trajectories(
+            time,
+            position,
+            speed,
+            lane.astype(np.int8),
+            kind.astype(np.int8),
+            leader.astype(np.int32),
+        )
+
+
+def _identity(vehicle: str) -> tuple[int, int]:
+    """Its kind, and the platoon that it leads or −1."""
+    kind, number, *place = vehicle.split(".")
+    return KINDS.index(kind), int(number) if place == ["0"] else -1

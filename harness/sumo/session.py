@@ -1,13 +1,15 @@
 """Starting SUMO, in this process or behind a socket, and closing it on every path."""
 
 import contextlib
+import ctypes
 import os
+import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ Traci = Any
 
 _CONNECT_LIMIT_S = 60.0
 _PORT_ATTEMPTS = 3
+_PR_SET_PDEATHSIG = 1
 # libsumo holds one simulation for the whole process.
 _LIBSUMO_IN_USE = threading.Lock()
 
@@ -95,6 +98,7 @@ def _launch(command: list[str], log: Path, cleanup: contextlib.ExitStack) -> Tra
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
+                preexec_fn=_dying_with(os.getpid()),
             )
         cleanup.callback(process.wait)
         cleanup.callback(process.kill)
@@ -113,6 +117,20 @@ def _launch(command: list[str], log: Path, cleanup: contextlib.ExitStack) -> Tra
             f"--gui cannot open the display {os.environ.get('DISPLAY')}; check DISPLAY"
         )
     raise RunError(f"SUMO did not start: {said}\n{DOCTOR}")
+
+
+def _dying_with(parent: int) -> Callable[[], None] | None:
+    """SUMO ends when its client goes, but waits for ever for one that never came."""
+    if sys.platform != "linux":
+        return None
+    prctl = ctypes.CDLL(None).prctl
+
+    def arrange() -> None:
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:
+            os._exit(1)
+
+    return arrange
 
 
 def _failure(error: Exception, log: Path) -> RunError:

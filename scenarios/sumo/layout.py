@@ -14,7 +14,7 @@ from scenarios.scenario import Road
 
 EXIT_LANE = -1
 ENTRY_M = 400.0
-"""The start of link 1 allows no lane changes, so that a platoon is whole before anyone may cut in."""
+"""The start of link 1 allows no lane changes, so a platoon is whole before anyone may cut in."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from scenarios.sumo.vehicle_types import (
     expected_stream_speed_mps,
 )
 
-# Slots are a little longer than the safe gap, as the vehicle ahead may have slowed since it entered.
+# Slots are a little longer than the safe gap, as the vehicle ahead may have slowed meanwhile.
 _PERSON_MARGIN_S = 0.1
 _PLATOON_MARGIN_S = 0.05
 # How long a driver bound for the off-ramp will wait to enter one lane further right.

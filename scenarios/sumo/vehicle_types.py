@@ -24,8 +24,15 @@ def vehicle_types(scenario: Scenario) -> Iterator[Element]:
     }
     for stream, colour in (("mainline", "red"), ("off_ramp", "cyan"), ("on_ramp", "cyan")):
         yield element("vType", {"id": stream, "color": colour, **shared, **person})
-    # The runner locks lane changes outright. The last two keep a platoon in lane in plain SUMO.
-    automated = {"color": "yellow", "sigma": 0, "lcSpeedGain": 0, "lcCooperative": 0}
+    automated = {
+        "color": "yellow",
+        "sigma": 0,
+        # Braking to let cars in would break platoons, and lengthens the mean trip.
+        "lcCooperativeSpeed": 0,
+        # The runner locks lane changes outright. These keep a platoon in lane in plain SUMO too.
+        "lcSpeedGain": 0,
+        "lcCooperative": -1,
+    }
     # A leader has no radio link to the car ahead, so it keeps a person's gap.
     leading = {"tau": drivers.time_gap_s, "minGap": drivers.min_gap_m}
     yield element("vType", {"id": "leader", **shared, **automated, **leading})

@@ -1,0 +1,54 @@
+"""What holds on every engine alike."""
+
+import pytest
+
+from harness.engines import ACTUATIONS, ENGINES
+from platoonlab import Controller, Instruction, load_scenario, run
+from scenarios.plan import DemandPlan
+
+
+class Idle(Controller):
+    step_interval_s = 7
+
+    def on_step(self, traffic):
+        return {platoon.id: Instruction(0.0) for platoon in traffic.platoons}
+
+
+class NoPeeking(Controller):
+    def on_step(self, traffic):
+        assert traffic.sections[0].start_m == 0
+        for platoon in traffic.platoons:
+            assert self.entered_s[platoon.id] <= traffic.time_s
+            assert 0 <= platoon.position_m <= traffic.sections[-1].end_m
+
+    def on_start(self, scenario):
+        self.entered_s = {}
+
+    def on_entry(self, entry):
+        self.entered_s[entry.id] = entry.time_s
+        return Instruction(5.0)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("actuation", ACTUATIONS)
+def test_asking_for_no_delay_gives_exactly_the_result_of_none(engine, actuation):
+    baseline = run("smoke", engine=engine)
+    assert run("smoke", Idle, engine=engine, actuation=actuation) == baseline
+    assert run("smoke", headway_s=0, engine=engine, actuation=actuation) == baseline
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_controller_never_sees_a_platoon_before_it_is_due(engine):
+    result = run("smoke", NoPeeking, engine=engine, actuation="track", seed=4)
+    assert result.platoons == len(DemandPlan(load_scenario("smoke"), 4).platoon_times_s)
+    assert result.problems == []
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_demand_follows_its_profile(engine):
+    profile = {"interval_s": 150, "vph": [0, 2400]}
+    quiet = {"demand.off_ramp_vph": 0, "demand.on_ramp_vph": 0, "demand.mainline_profile": profile}
+    result = run(load_scenario("smoke", quiet), engine=engine)
+    # 100 vehicles are expected; cars and platoons of five give a deviation of 13.
+    assert result.planned == pytest.approx(100, abs=40)
+    assert result.problems == []

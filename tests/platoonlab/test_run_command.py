@@ -1,0 +1,91 @@
+"""`platoonlab run`, as a user calls it."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+from matplotlib.image import imread
+from PIL import ImageGrab
+
+from platoonlab import run
+
+DESIGN_FIELDS = {
+    "planned",
+    "arrived",
+    "mean_travel_time_s",
+    "vht",
+    "platoons_intact_share",
+    "bottleneck_headway_p25_s",
+    "collisions",
+    "teleports",
+}
+
+
+@pytest.mark.parametrize("engine", ["sumo", "ctm", "fluid"])
+def test_the_command_gives_the_functions_result_and_a_picture(cli, tmp_path, engine):
+    done = cli("run", "smoke", "--engine", engine, "--headway", 20, "--json", "--plot", "a/b.png")
+    result = json.loads(done.stdout)
+    assert result == run("smoke", "headway", engine=engine, headway_s=20).as_dict()
+    assert result.keys() >= DESIGN_FIELDS
+    assert imread(tmp_path / "a/b.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ("--engine vissim", "sumo, ctm, fluid"),
+        ("--actuation brake", "speed, track, gate"),
+        ("--backend pipe", "libsumo, traci"),
+        ("--headway -3", "headway -3"),
+        ("--headway nan", "headway_s = nan"),
+        ("--seed -1", "seed -1"),
+        ("--controller none --headway 20", "headway_s"),
+        ("--plot picture.doc", ".png"),
+        ("--gui --engine ctm", "--plot"),
+        ("--gui", "DISPLAY"),
+        ("--set demand.duration_s=1e8", "demand.duration_s"),
+        ("--controller headway --set demand.mainline_vph=5000", "--headway"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_remedy(cli, arguments, named):
+    headless = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
+    done = cli("run", "smoke", *arguments.split(), env=headless)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert named in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_help_loads_no_heavy_library():
+    script = (
+        "import sys, platoonlab.cli.app;"
+        "print(sorted({'numpy', 'pydantic', 'libsumo', 'matplotlib'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+@pytest.fixture
+def display():
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x720x24", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+
+
+def test_the_gui_shows_each_class_in_its_colour_and_changes_no_result(executable, display):
+    changes = ["demand.duration_s=60", "road.link1_m=600", "platoons.share=0.5"]
+    command = [executable, "run", "smoke", "--json", *(f"--set={change}" for change in changes)]
+    environment = {**os.environ, "DISPLAY": display}
+    unseen = {"red": (1, 0, 0), "cyan": (0, 1, 1), "yellow": (1, 1, 0)}
+    with subprocess.Popen([*command, "--gui"], env=environment, stdout=subprocess.PIPE) as process:
+        while unseen and process.poll() is None:
+            time.sleep(0.5)
+            # The middle of the view, away from the toolbars' icons.
+            road = ImageGrab.grab(xdisplay=display).crop((50, 200, 1230, 520))
+            pure = {tuple(c / 255 for c in colour[:3]) for _, colour in road.getcolors(10**6)}
+            unseen = {name: colour for name, colour in unseen.items() if colour not in pure}
+        shown = process.stdout.read()
+    assert unseen == {}
+    assert json.loads(shown) == json.loads(subprocess.check_output(command))
