@@ -1,6 +1,7 @@
 """Driving the platoons that are on their way to the bottleneck. Only leaders are polled."""
 
 import math
+from collections.abc import Iterable
 
 from controllers.interface import PlatoonState
 from harness.dispatch import TRACK_INTERVAL_S, Dispatcher, Order
@@ -70,10 +71,21 @@ class Fleet:
             place = self._locator.place(platoon.members[0])
             if place is None or place.edge.id == "entry":
                 continue
-            if self._is_through(place):
+            if place.edge.id == "downstream":
                 self._release(platoon)
             else:
                 self._drive(platoon, place, time_s)
+
+    def forget(self, arrived: Iterable[str]) -> None:
+        """Drop vehicles that have left the road, since SUMO refuses questions about them."""
+        for vehicle in arrived:
+            kind, number, *_ = vehicle.split(".")
+            if kind == "platoon" and (platoon := self._platoons.get(int(number))):
+                was_leader = platoon.members[0] == vehicle
+                platoon.members.remove(vehicle)
+                if was_leader:
+                    platoon.commanded_mps = RELEASE
+                    self._release(platoon)
 
     def _drive(self, platoon: Platoon, place: Place, time_s: float) -> None:
         order, position_m = platoon.order, self._position_m(place)
@@ -86,8 +98,7 @@ class Fleet:
             platoon.on_link, platoon.next_steer_s = True, time_s + TRACK_INTERVAL_S
         wanted_mps = order.speed_mps or math.inf
         if (target := self._next_lane(platoon, position_m)) is not None:
-            platoon.commanded_mps = min(wanted_mps, self._lane_changer.advance(platoon, target))
-            wanted_mps = platoon.commanded_mps
+            wanted_mps = min(wanted_mps, self._lane_changer.advance(platoon, target))
         allowed_mps = max(wanted_mps, place.speed_mps - _GENTLE_BRAKING_MPS2 * self._step_s)
         command_mps = RELEASE if math.isinf(allowed_mps) else allowed_mps
         if command_mps != platoon.commanded_mps or target is not None:
@@ -114,9 +125,6 @@ class Fleet:
         if platoon.commanded_mps != RELEASE:
             self._vehicle.setSpeed(platoon.members[0], RELEASE)
         del self._platoons[platoon.order.id]
-
-    def _is_through(self, place: Place) -> bool:
-        return place.edge.id == "downstream"
 
     def _position_m(self, place: Place) -> float:
         """SUMO's clock already shows the step that it has yet to make."""

@@ -48,6 +48,7 @@ class Runner:
             self.entrance.feed(after_s)
             self.fleet.drive(self.time_s)
             sumo.simulationStep()
+            self.fleet.forget(sumo.simulation.getArrivedIDList())
             self.time_s = after_s
 
 

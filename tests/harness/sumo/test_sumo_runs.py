@@ -75,7 +75,7 @@ def test_an_overloaded_bottleneck_blocks_the_off_ramp_and_still_drains():
         {"road.link1_m": 200, "road.link2_m": 20, "road.downstream_m": 50},
         {"road.link1_m": 800.4, "road.exit_lane_m": 600, "road.link2_m": 2000},
         {"road.speed_limit_mps": 14},
-        {"road.speed_limit_mps": 40},
+        {"road.speed_limit_mps": 60, "road.downstream_m": 50},
         {"sumo.step_s": 0.5, "platoons.time_gap_s": 0.6},
     ],
     ids=str,
