@@ -2,11 +2,11 @@
 
 import subprocess
 import sys
-import time
 from functools import partial
 
 import numpy as np
 from reference.ctm_numpy import Reference
+from timing import row, timed
 
 from harness.ctm import diagram
 from harness.ctm.corridor import Corridor
@@ -34,20 +34,6 @@ except OSError:
     peak = use.ru_maxrss
 print(peak / 1e6, use.ru_utime + use.ru_stime, len(advance.stats.cache_hits))
 """
-
-
-def timed(work, repeats=3):
-    """The least time of several tries, and what the work gave."""
-    times_s = []
-    for _ in range(repeats):
-        start_s = time.process_time()
-        outcome = work()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s), outcome
-
-
-def row(work, measured, target, met):
-    print(f"| {work} | {measured} | {target} | {'met' if met else 'MISSED'} |", flush=True)
 
 
 def bench_runs():

@@ -7,6 +7,7 @@ import time
 from functools import partial
 
 import numpy as np
+from timing import row, timed
 
 from harness.fluid.tandem import Tandem
 from harness.running import run
@@ -17,19 +18,6 @@ from scenarios.scenario import Scenario
 LONG = load_scenario(Scenario(), {"demand.duration_s": 1e7})
 
 
-def best_s(work, repeats=3, clock=time.process_time):
-    times_s = []
-    for _ in range(repeats):
-        start_s = clock()
-        work()
-        times_s.append(clock() - start_s)
-    return min(times_s)
-
-
-def row(work, measured, target, met):
-    print(f"| {work} | {measured} | {target} | {'met' if met else 'MISSED'} |", flush=True)
-
-
 def bench_core():
     arrivals_s = DemandPlan(LONG, 0).platoon_times_s
     sizes_veh = np.full(len(arrivals_s), LONG.platoons.size / LONG.platoons.spacing_ratio)
@@ -37,8 +25,8 @@ def bench_core():
     def solve(count):
         Tandem.of(LONG).advance(math.inf, arrivals_s[:count], sizes_veh[:count])
 
-    compiled = len(arrivals_s) / best_s(partial(solve, len(arrivals_s)))
-    interpreted = 10_000 / best_s(partial(solve, 10_000))
+    compiled = len(arrivals_s) / timed(partial(solve, len(arrivals_s)))[0]
+    interpreted = 10_000 / timed(partial(solve, 10_000))[0]
     measured = f"{compiled / 1e6:.1f} million platoons/s, {compiled / interpreted:.0f}× uncompiled"
     row("fluid core", measured, "1 million platoons/s", compiled >= 1e6)
 
@@ -46,13 +34,13 @@ def bench_core():
 def bench_long_runs():
     for controller in ("none", "headway", "size"):
         work = partial(run, LONG, controller, engine="fluid", actuation="gate")
-        took_s = best_s(work, repeats=1)
+        took_s = timed(work, repeats=1)[0]
         row(f"fluid run of 10⁷ s, `{controller}`", f"{took_s:.1f} s", "under 10 s", took_s < 10)
 
 
 def bench_theory_command():
     command = [sys.executable, "-m", "platoonlab", "theory"]
-    took_s = best_s(partial(subprocess.check_output, command), clock=time.perf_counter)
+    took_s = timed(partial(subprocess.check_output, command), clock=time.perf_counter)[0]
     row("`platoonlab theory`, start to end", f"{took_s:.2f} s", "1 s", took_s <= 1)
 
 

@@ -7,6 +7,8 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from timing import row
+
 from analysis.studies.compare import compare
 from analysis.studies.grids import search_headways
 from analysis.studies.optimize import optimize
@@ -23,10 +25,6 @@ def headway_grid(scenario, count):
     if theory_s:
         grid[min(range(len(grid)), key=lambda i: abs(grid[i] - theory_s))] = theory_s
     return grid
-
-
-def row(work, measured, target, met):
-    print(f"| {work} | {measured} | {target} | {'met' if met else 'MISSED'} |", flush=True)
 
 
 def main():

@@ -7,6 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from timing import row
+
 # Headway regulation that notes its process's resident and peak memory as each run starts.
 PROBE = """
 import re
@@ -39,10 +41,6 @@ def study(*arguments):
         for pid, resident_kb, peak_kb in map(str.split, log.read_text().splitlines()):
             memory.setdefault(pid, []).append((int(resident_kb) / 1024, int(peak_kb) / 1024))
         return elapsed_s, list(memory.values())
-
-
-def row(work, measured, target, met):
-    print(f"| {work} | {measured} | {target} | {'met' if met else 'MISSED'} |", flush=True)
 
 
 def cores(scenario, seeds):

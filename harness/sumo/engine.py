@@ -46,12 +46,12 @@ def simulate(plan: DemandPlan, dispatcher: Dispatcher, options: RunOptions) -> R
 
 def _result(plan: DemandPlan, dispatcher: Dispatcher, run: Runner, outputs: Outputs) -> RunResult:
     platoons, orders = plan.scenario.platoons, run.entrance.orders
-    trips = trip_times(plan, orders, outputs, run.time_s)
+    trips = trip_times(plan, orders, run.trips, run.time_s)
     passing = platoon_passages(orders, outputs.passages, platoons.lane)
     total_s = sum(trips.total_s.values())
     return RunResult(
         planned=plan.vehicles,
-        arrived=len(outputs.arrived_s),
+        arrived=len(run.trips.arrived_s),
         mean_travel_time_s=mean(total_s, plan.vehicles),
         vht=total_s / 3600,
         platoon_time_s=trips.mean_s("platoon"),

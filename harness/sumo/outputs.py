@@ -22,8 +22,6 @@ class Passage:
 class Outputs:
     """What SUMO wrote about one run."""
 
-    departed_s: dict[str, float]
-    arrived_s: dict[str, float]
     passages: list[Passage]
     """In order of time."""
     collisions: int
@@ -42,17 +40,12 @@ def request_outputs(road: Road, folder: Path) -> list[str]:
     write_xml(folder / "detectors.xml", "additional", loops)
     return [
         *("--additional-files", str(folder / "detectors.xml")),
-        *("--tripinfo-output", str(folder / "trips.xml")),
         *("--statistic-output", str(folder / "statistics.xml")),
     ]
 
 
 def read_outputs(folder: Path) -> Outputs:
     """Read the files of a SUMO that has closed."""
-    departed_s, arrived_s = {}, {}
-    for trip in _records(folder / "trips.xml", "tripinfo"):
-        departed_s[trip["id"]] = float(trip["depart"])
-        arrived_s[trip["id"]] = float(trip["arrival"])
     # A vehicle that changes lanes on top of the loops enters two of them; its first one counts.
     passages: dict[str, Passage] = {}
     for event in _records(folder / "passages.xml", "instantOut"):
@@ -62,9 +55,7 @@ def read_outputs(folder: Path) -> Outputs:
     (safety,) = _records(folder / "statistics.xml", "safety")
     (teleports,) = _records(folder / "statistics.xml", "teleports")
     in_order = sorted(passages.values(), key=lambda passage: passage.time_s)
-    return Outputs(
-        departed_s, arrived_s, in_order, int(safety["collisions"]), int(teleports["total"])
-    )
+    return Outputs(in_order, int(safety["collisions"]), int(teleports["total"]))
 
 
 def _records(path: Path, tag: str) -> Iterator[dict[str, str]]:

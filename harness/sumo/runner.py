@@ -5,7 +5,7 @@ import math
 from harness.dispatch import Dispatcher
 from harness.sumo.entry import Entrance
 from harness.sumo.fleet import Fleet
-from harness.sumo.sensors import WATCH_INTERVAL_S, Detectors, QueueWatch, Recorder
+from harness.sumo.sensors import WATCH_INTERVAL_S, Detectors, QueueWatch, Recorder, TripLog
 from harness.sumo.session import Traci
 from scenarios.plan import DemandPlan
 from scenarios.scenario import Scenario
@@ -21,6 +21,7 @@ class Runner:
         self._detectors = Detectors(sumo, scenario)
         self.fleet = Fleet(sumo, scenario, dispatcher)
         self.entrance = Entrance(sumo, plan, dispatcher, self.fleet)
+        self.trips = TripLog(sumo)
         self.watch = QueueWatch(sumo, scenario)
         self.recorder = Recorder(sumo, scenario) if record else None
         self.time_s = 0.0
@@ -48,7 +49,7 @@ class Runner:
             self.entrance.feed(after_s)
             self.fleet.drive(self.time_s)
             sumo.simulationStep()
-            self.fleet.forget(sumo.simulation.getArrivedIDList())
+            self.fleet.forget(self.trips.note(self.time_s))
             self.time_s = after_s
 
 

@@ -14,15 +14,37 @@ _APPROACH_M = 500.0
 _MAX_RECORDED_POINTS = 1_500_000
 
 
+class TripLog:
+    """When each vehicle entered and arrived. These are `tripinfo`'s times, at less cost."""
+
+    def __init__(self, sumo: Traci) -> None:
+        self._simulation = sumo.simulation
+        self.departed_s: dict[str, float] = {}
+        self.arrived_s: dict[str, float] = {}
+
+    def note(self, time_s: float) -> tuple[str, ...]:
+        """Record the step just made, and return who arrived in it."""
+        for vehicle in self._simulation.getDepartedIDList():
+            self.departed_s[vehicle] = time_s
+        arrived: tuple[str, ...] = self._simulation.getArrivedIDList()
+        for vehicle in arrived:
+            self.arrived_s[vehicle] = time_s
+        return arrived
+
+
 class QueueWatch:
     """Looks at the off-ramp and the bottleneck every `WATCH_INTERVAL_S`."""
 
     def __init__(self, sumo: Traci, scenario: Scenario) -> None:
         self._sumo = sumo
         self._slow_mps = QUEUE_SPEED_SHARE * scenario.road.speed_limit_mps
-        self._from_m = scenario.road.link1_m - _APPROACH_M
-        link1 = mainline_edges(scenario.road)[:-2]
-        self._approach = [edge for edge in reversed(link1) if edge.end_m > self._from_m]
+        from_m = scenario.road.link1_m - _APPROACH_M
+        self._approach = [
+            (edge.lane_id(lane), from_m - edge.start_m)
+            for edge in mainline_edges(scenario.road)[:-2]
+            for lane in edge.lanes
+            if edge.end_m > from_m
+        ]
         self.blocked_s = 0.0
         """For how long the cars about to take the off-ramp were, on average, at queuing speed."""
         self.queued_at_s: list[float] = []
@@ -37,14 +59,15 @@ class QueueWatch:
             self.blocked_s += WATCH_INTERVAL_S
 
     def _leaving_speeds_mps(self) -> list[float]:
-        vehicle = self._sumo.vehicle
-        return [
-            vehicle.getSpeed(car)
-            for edge in self._approach
-            for car in self._sumo.edge.getLastStepVehicleIDs(edge.id)
-            if car.startswith("off_ramp")
-            and edge.start_m + vehicle.getLanePosition(car) >= self._from_m
-        ]
+        vehicle, speeds_mps = self._sumo.vehicle, []
+        for lane, from_m in self._approach:
+            # SUMO lists a lane's vehicles from the back.
+            for car in reversed(self._sumo.lane.getLastStepVehicleIDs(lane)):
+                if car.startswith("off_ramp"):
+                    if vehicle.getLanePosition(car) < from_m:
+                        break
+                    speeds_mps.append(vehicle.getSpeed(car))
+        return speeds_mps
 
 
 class Detectors:

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from harness.dispatch import Order
 from harness.measures import headway_p25_s, mean
-from harness.sumo.outputs import Outputs, Passage
-from harness.sumo.sensors import WATCH_INTERVAL_S
+from harness.sumo.outputs import Passage
+from harness.sumo.sensors import WATCH_INTERVAL_S, TripLog
 from scenarios.demand import STREAMS
 from scenarios.plan import DemandPlan
 
@@ -30,7 +30,7 @@ class TripTimes:
         return mean(self.total_s[kind], self.vehicles[kind])
 
 
-def trip_times(plan: DemandPlan, orders: list[Order], outputs: Outputs, end_s: float) -> TripTimes:
+def trip_times(plan: DemandPlan, orders: list[Order], log: TripLog, end_s: float) -> TripTimes:
     """Trips from their planned departure. SUMO's own `duration` leaves out the wait to enter."""
     planned_s: dict[str, dict[str, float]] = {
         stream: {f"{stream}.{i}": t for i, t in enumerate(plan.cars[stream].depart_s.tolist())}
@@ -43,8 +43,8 @@ def trip_times(plan: DemandPlan, orders: list[Order], outputs: Outputs, end_s: f
 
     return TripTimes(
         {kind: len(names) for kind, names in planned_s.items()},
-        {kind: total(outputs.arrived_s, kind) for kind in planned_s},
-        sum(total(outputs.departed_s, kind) for kind in planned_s),
+        {kind: total(log.arrived_s, kind) for kind in planned_s},
+        sum(total(log.departed_s, kind) for kind in planned_s),
     )
 
 

@@ -1,6 +1,8 @@
 """The `platoonlab` command: its subcommands, and errors turned into exit statuses."""
 
-import importlib.util
+import importlib
+import os
+import signal
 import sys
 
 import typer
@@ -33,12 +35,15 @@ def _root() -> None:
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"platoonlab.cli.{_name}"):
-        app.command(_name)(importlib.import_module(f"platoonlab.cli.{_name}").command)
+    app.command(_name)(importlib.import_module(f"platoonlab.cli.{_name}").command)
 
 
 def main() -> None:
     """Run the command line. Bad input exits with 2 and a failed run with 1."""
+    # Nothing here needs BLAS's threads, and their mere presence slows libsumo's many allocations.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Stop as on Ctrl-C, so that SUMO is closed and temporary files are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="platoonlab")
     except (InputError, RunError) as error:

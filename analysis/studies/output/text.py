@@ -14,13 +14,8 @@ def to_markdown(study: Study) -> str:
     """`table.md`."""
     blocks = [f"# {_escape(title(study))}"]
     for index, table in enumerate([*gain_tables(study), *detail_tables(study)]):
-        header, *rows = _padded(table, _escape)
-        rule = [
-            "-" * (len(cell) - 1) + (":" if right else "-")
-            for cell, right in zip(header, table.numeric, strict=True)
-        ]
         blocks += [f"## {table.title}"] if index else []
-        blocks.append("\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *rows)))
+        blocks.append(markdown_table(table))
         if index == 0:
             blocks += map(_escape, (study.verdict, *study.notes))
             blocks += [f"**Warning:** {_escape(warning)}" for warning in study.warnings]
@@ -31,6 +26,16 @@ def to_markdown(study: Study) -> str:
             blocks += [_escape(f"Seed {run.seed}: {run.reason}"), f"    {printable(run.command)}"]
     blocks += ["## To repeat it", f"    {printable(study.command)}"]
     return "\n\n".join(blocks) + "\n"
+
+
+def markdown_table(table: Table) -> str:
+    """A table's cells, without its title and note."""
+    header, *rows = _padded(table, _escape)
+    rule = [
+        "-" * (len(cell) - 1) + (":" if right else "-")
+        for cell, right in zip(header, table.numeric, strict=True)
+    ]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *rows))
 
 
 def to_text(study: Study) -> str:

@@ -1,0 +1,1 @@
+"""Fitting a scenario's `[model]` to its SUMO road."""

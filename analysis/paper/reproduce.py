@@ -1,0 +1,88 @@
+"""`paper`: run the paper's experiments, and write its table and figures."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from analysis.paper.printed import BEST_HEADWAY_S, NOMINAL_DEMAND, STATED_HEADWAY_S
+from analysis.paper.table import half_table
+from analysis.plots.contour import plot_contour_pair
+from analysis.plots.paper_headways import plot_paper_headways
+from analysis.plots.style import save_figure
+from analysis.plots.throughput import write_throughput_figures
+from analysis.studies.output.text import markdown_table
+from analysis.studies.records import Study
+from analysis.studies.settings import Settings
+from analysis.studies.storage.files import write_file
+from analysis.studies.sweep import sweep
+from harness.running import run
+from harness.traces import DensityField
+from scenarios.loading import ScenarioSource, load_scenario
+from scenarios.scenario import Scenario
+
+_CTM_SEEDS = 30
+# A sweep adds the formula's headway. A SUMO run of this road takes a minute, so it gets no others.
+_CTM_HEADWAYS_S = (0, 6, 12, 18, 24, BEST_HEADWAY_S, STATED_HEADWAY_S, 42)
+_SUMO_HEADWAYS_S = (0, BEST_HEADWAY_S, STATED_HEADWAY_S)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """What `paper` made."""
+
+    table: str
+    """The text of `table.md`."""
+    ctm: Study
+    sumo: Study
+    folder: Path
+
+
+def paper(
+    scenario: ScenarioSource = "paper",
+    *,
+    out: str | os.PathLike[str] = "results/paper",
+    seeds: int = 4,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Reproduction:
+    """Write the paper's table, headway figure, contours and throughput figures to `out`.
+
+    `seeds` is for SUMO; the CTM always gets 30. Finished runs in `out` are reused.
+    """
+    Settings(seeds=seeds, jobs=jobs, out=out)
+    scenario, folder = load_scenario(scenario), Path(out)
+
+    def half(engine: str, headways_s: Sequence[float], count: int) -> Study:
+        return sweep(
+            scenario,
+            headways_s=headways_s,
+            engine=engine,
+            seeds=count,
+            jobs=jobs,
+            out=folder / engine,
+            progress=progress,
+        )
+
+    ctm = half("ctm", _CTM_HEADWAYS_S, _CTM_SEEDS)
+    _write_contours(scenario, folder / "contours.png")
+    write_throughput_figures(load_scenario(Scenario(name="nominal"), NOMINAL_DEMAND), folder)
+    sumo = half("sumo", _SUMO_HEADWAYS_S, seeds)
+    save_figure(plot_paper_headways([ctm, sumo]), folder / "headways.png")
+    blocks = ["# The paper's table, ours beside the print", "± is the 95% interval over seeds."]
+    for table in map(half_table, (ctm, sumo)):
+        blocks += [f"## {table.title}", markdown_table(table), table.note]
+    text = "\n\n".join(blocks) + "\n"
+    write_file(folder / "table.md", text)
+    return Reproduction(text, ctm, sumo, folder)
+
+
+def _write_contours(scenario: Scenario, path: Path) -> None:
+    without, with_ = (
+        run(scenario, engine="ctm", headway_s=headway_s, record=True).trace
+        for headway_s in (0, STATED_HEADWAY_S)
+    )
+    assert isinstance(without, DensityField)
+    assert isinstance(with_, DensityField)
+    titles = ("Without coordination, seed 0", f"With a headway of {STATED_HEADWAY_S:g} s, seed 0")
+    save_figure(plot_contour_pair(without, with_, scenario, titles), path)

@@ -1,0 +1,10 @@
+"""Every benchmark, one after the other, as one Markdown table. Run it on a quiet machine."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    print("| Work | Measured | Target | |\n| --- | --- | --- | --- |", flush=True)
+    for name in sys.argv[1:] or ["command", "fluid", "ctm", "sweeps", "optimize"]:
+        subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)

@@ -1,0 +1,33 @@
+"""`platoonlab calibrate`."""
+
+from typing import Annotated
+
+import typer
+
+from platoonlab.cli import options, study_options
+
+
+def command(
+    scenario: options.ScenarioArgument = "corridor",
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR|FILE.toml", help="Where to write. Default: results/calibration."),
+    ] = None,
+    set_: options.SetOption = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Repeats of each experiment.")] = 8,
+    first_seed: study_options.FirstSeedOption = 0,
+) -> None:
+    """Measure what the SUMO road carries, and write a scenario whose model matches it."""
+    from analysis.calibration.fitting import calibrate
+
+    given = options.scenario_from(scenario, set_)
+    found = calibrate(given, out=out, seeds=seeds, first_seed=first_seed, progress=True)
+    typer.echo(f"{'key':<30}{'measured':>10}  95% interval")
+    for key, value in found.estimates.items():
+        spread = (
+            "none from one seed" if value.low is None else f"{value.low:.4g} to {value.high:.4g}"
+        )
+        typer.echo(f"{key:<30}{value.mean:>10.4g}  {spread}")
+    for warning in found.warnings:
+        options.warn(warning)
+    typer.echo(f"\nScenario: {found.scenario_file}\nFigure: {found.figure_file}")

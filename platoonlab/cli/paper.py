@@ -1,0 +1,29 @@
+"""`platoonlab paper`."""
+
+from typing import Annotated
+
+import typer
+
+from platoonlab.cli import options, study_options
+from scenarios.errors import RunError
+
+
+def command(
+    scenario: options.ScenarioArgument = "paper",
+    out: Annotated[str, typer.Option(metavar="DIR", help="Its runs are reused.")] = "results/paper",
+    seeds: Annotated[int, typer.Option(metavar="N", help="For SUMO; the CTM gets 30.")] = 4,
+    set_: options.SetOption = None,
+    jobs: study_options.JobsOption = None,
+) -> None:
+    """Make the paper's table and figures again, and set them beside the print."""
+    from analysis.paper.reproduce import paper
+
+    made = paper(
+        options.scenario_from(scenario, set_), out=out, seeds=seeds, jobs=jobs, progress=True
+    )
+    typer.echo(f"{made.table}\nResults: {made.folder}")
+    for study in (made.ctm, made.sumo):
+        for warning in study.warnings:
+            options.warn(warning)
+        if study.missing or any(run.result.problems for run in study.runs):
+            raise RunError(f"runs are missing or not valid; {study.folder / 'table.md'} marks them")

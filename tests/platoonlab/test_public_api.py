@@ -1,0 +1,47 @@
+"""The public names, and the Python examples of the docs."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import platoonlab
+from scenarios.messages import keys
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_type_stub_lists_exactly_the_public_names():
+    stub = ast.parse(Path(platoonlab.__file__).with_suffix(".pyi").read_text())
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    homes = {alias.name: node.module for node in imports for alias in node.names}
+    assert homes == platoonlab._HOME_OF
+
+
+@pytest.mark.parametrize("name", platoonlab.__all__)
+def test_every_public_name_loads_and_is_documented(name):
+    assert getattr(platoonlab, name).__doc__
+    assert re.search(rf"`{name}\b", (DOCS / "api.md").read_text())
+
+
+def test_every_scenario_key_is_documented():
+    pages = "".join((DOCS / f"{page}.md").read_text() for page in ("scenarios", "ctm", "counts"))
+    assert [key for key in keys() if not re.search(rf"\b{key.split('.')[-1]}\b", pages)] == []
+
+
+@pytest.mark.parametrize("page", ["api", "model", "studies"])
+def test_the_examples_of_a_page_run(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
+    assert blocks
+    (tmp_path / "example.py").write_text("\n".join(blocks))
+    done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [*DOCS.glob("*.md"), DOCS.parent / "README.md"]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
