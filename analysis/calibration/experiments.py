@@ -1,5 +1,6 @@
 """Three short SUMO runs on the scenario's own road, and what one seed of them measures."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,7 +120,7 @@ def _stream_speed_mps(seen: Observations) -> float:
     return float(seen.trace.speed_mps[early & seen.between(400, seen.road.link1_m / 2)].mean())
 
 
-def _observe(scenario: Scenario, seed: int, changes: dict[str, object]) -> Observations:
+def _observe(scenario: Scenario, seed: int, changes: Mapping[str, object]) -> Observations:
     constant = load_scenario(scenario, {f"demand.{stream}_profile": None for stream in STREAMS})
     # The on-ramp has a lane of its own, and what comes after the demand is not measured.
     quick = {"demand.on_ramp_vph": 0, "sumo.drain_limit_s": 0}

@@ -9,7 +9,7 @@ from scenarios.loading import ScenarioSource, load_scenario
 from scenarios.plan import DemandPlan, check_size
 from scenarios.scenario import Scenario
 from scenarios.sumo.layout import routes
-from scenarios.sumo.network import write_network
+from scenarios.sumo.network import network_xml
 from scenarios.sumo.slots import Departure, uncontrolled_departures
 from scenarios.sumo.vehicle_types import vehicle_types
 from scenarios.sumo.xml import element, write_xml
@@ -53,7 +53,7 @@ def check_for_sumo(scenario: Scenario) -> None:
 def write_files(plan: DemandPlan, folder: Path, departures: Iterable[Departure] = ()) -> Path:
     """Write the network, routes, view and configuration, and return the configuration's path."""
     scenario = plan.scenario
-    write_network(scenario.road, folder / _NETWORK)
+    (folder / _NETWORK).write_bytes(network_xml(scenario.road))
     _write_routes(scenario, departures, folder / _ROUTES)
     _write_view(scenario, folder / _VIEW)
     options = {

@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -18,8 +19,9 @@ _LANE_WIDTH_M = 3.2
 _NOBODY = "emergency"
 
 
-def write_network(road: Road, path: Path) -> None:
-    """Write the `.net.xml` file of a road."""
+@lru_cache(maxsize=1)
+def network_xml(road: Road) -> bytes:
+    """The `.net.xml` file of a road. A worker needs the same one run after run."""
     edges = mainline_edges(road)
     with tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch:
         folder = Path(scratch)
@@ -37,7 +39,7 @@ def write_network(road: Road, path: Path) -> None:
         )
         if done.returncode:
             raise RunError(f"netconvert failed: {done.stderr.strip()}\n{DOCTOR}")
-        path.write_bytes((folder / "net.xml").read_bytes())
+        return (folder / "net.xml").read_bytes()
 
 
 def _nodes(road: Road, edges: list[Edge]) -> Iterator[Element]:

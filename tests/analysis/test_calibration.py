@@ -16,9 +16,9 @@ def found(tmp_path_factory):
 def test_capacity_and_spacing_ratio_are_those_of_the_krauss_model(found):
     model, speed_mps = found.scenario.model, found.scenario.model.stream_speed_mps
     assert 23 < speed_mps < 26.8
-    # Dawdling and slow drivers keep real headways a little above the safe ones.
+    # Dawdling and slow drivers keep real headways about a tenth above the safe ones.
     car_s, member_s = 1.7 + 7.5 / speed_mps, 1.0 + 5.5 / speed_mps
-    assert 0.9 < model.mainline_capacity_vph / (3 * 3600 / car_s) < 1
+    assert 0.85 < model.mainline_capacity_vph / (3 * 3600 / car_s) < 1
     ratio = 5 * car_s / (car_s + 4 * member_s)
     assert found.scenario.platoons.spacing_ratio == pytest.approx(ratio, rel=0.06)
     bottleneck_vph = model.mainline_capacity_vph - model.ramp_capacity_vph

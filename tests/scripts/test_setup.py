@@ -88,7 +88,7 @@ def make(tmp_path):
 def test_sweep_installs_again_only_when_pyproject_changes(make, tmp_path):
     first = make("sweep", "SCENARIO=my road.toml", "ARGS=--seeds 4")
     assert "--editable|.|" in first.stderr
-    assert first.stdout.endswith("platoonlab|sweep|my road.toml|--seeds|4|\n")
+    assert first.stdout.endswith("platoonlab|sweep|my road.toml|--lanes|--report|--seeds|4|\n")
     assert make("sweep").stderr == ""
     os.utime(tmp_path / ".venv" / "installed", (0, 0))
     assert "--editable|.|" in make("sweep").stderr
