@@ -1,4 +1,4 @@
-"""Three short SUMO runs on the scenario's own road, and what one seed of them measures."""
+"""Four short SUMO runs on the scenario's own road, and what one seed of them measures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,16 +13,17 @@ from scenarios.errors import RunError
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 
-_LINK_M = 2000.0
 _SATURATED_S = 360.0
-_RAMP_LINK_M = 3000.0
-_RAMP_STEP_S = 150.0
+_LINK_M = 3000.0
+_STEP_S = 150.0
 _RAMP_LOADS = (0.7, 0.7, 0.76, 0.82, 0.88, 0.94, 1.0, 1.05, 1.1, 1.1, 1.1, 1.05, 1.0, 1.0)
 """Demand at the bottleneck, as a share of what its remaining lanes carry on an open road."""
 _CAPACITY_BINS = 10
 """Capacity is the highest flow over five minutes."""
-_DISCHARGE_BINS = 25
-"""The discharge is the flow of the ramp's last five steps, after its overload has built a queue."""
+_NEAR_LOADS = (0.95,) * 12
+"""Demand as a share of the capacity just measured."""
+_QUEUE_VEH = 20.0
+"""A backlog that dense but flowing traffic does not reach."""
 
 
 @dataclass(frozen=True)
@@ -44,27 +45,32 @@ class Measurement:
 
 
 def measure(scenario: Scenario, seed: int) -> Measurement:
-    """Saturate the link with cars, then a lane with platoons, then overload the bottleneck."""
+    """Saturate the link with cars, then a lane with platoons, then load the bottleneck twice."""
     road = scenario.road
     link_points = _saturate(scenario, seed, share=0.0)
     link_vph = float(link_points[:, 1].mean())
     platoon_lane_vph = float(_saturate(scenario, seed, share=1.0)[:, 1].mean())
     spacing_ratio = max(1.0, platoon_lane_vph / (link_vph / road.lanes))
 
-    seen = _overload(scenario, seed, link_vph * (road.lanes - 1) / road.lanes, spacing_ratio)
-    link1_m, bottleneck_m = seen.road.link1_m, seen.road.bottleneck_m
-    passing_vph = seen.flow_vph(bottleneck_m + 50, bottleneck_m + 350)
-    highest_vph = np.convolve(passing_vph, np.ones(_CAPACITY_BINS) / _CAPACITY_BINS, "valid").max()
+    lanes_vph = link_vph * (road.lanes - 1) / road.lanes
+    seen = _load(scenario, seed, _LINK_M, [load * lanes_vph for load in _RAMP_LOADS], spacing_ratio)
+    window = np.ones(_CAPACITY_BINS) / _CAPACITY_BINS
+    highest_vph = float(np.convolve(_passing_vph(seen), window, "valid").max())
+    # On a longer link, more cars bound for the exit have drifted left and must weave back.
+    link1_m = min(max(road.link1_m, _LINK_M), 2 * _LINK_M)
+    near = _load(
+        scenario, seed, link1_m, [load * highest_vph for load in _NEAR_LOADS], spacing_ratio
+    )
     stream_speed_mps = _stream_speed_mps(seen)
     backlog_veh, blocked = seen.backlog_veh(stream_speed_mps), seen.off_ramp_blocked()
     # One slow half-minute is a lane change; two in a row are a queue.
     onsets = np.flatnonzero(blocked[:-1] & blocked[1:])
-    approach = (link1_m * 2 / 3, link1_m * 5 / 6)
+    approach = (_LINK_M - 1000, _LINK_M - 500)
     return Measurement(
         link_vph=link_vph,
         spacing_ratio=spacing_ratio,
-        bottleneck_vph=float(highest_vph),
-        discharge_vph=float(passing_vph[-_DISCHARGE_BINS:].mean()),
+        bottleneck_vph=highest_vph,
+        discharge_vph=_discharge_vph(near, seen, stream_speed_mps),
         buffer_veh=float(backlog_veh[onsets[0]] if len(onsets) else backlog_veh.max()),
         blocked=bool(len(onsets)),
         stream_speed_mps=stream_speed_mps,
@@ -82,7 +88,7 @@ def _saturate(scenario: Scenario, seed: int, share: float) -> Floats:
         gap_s = min(gap_s, scenario.platoons.time_gap_s) / 2
     speed_mps = scenario.road.speed_limit_mps
     changes = {
-        "road.link1_m": 1.5 * _LINK_M,
+        "road.link1_m": _LINK_M,
         "road.full_exit_lane": False,
         "platoons.share": share,
         "platoons.lane": scenario.road.lanes - 1,
@@ -96,27 +102,43 @@ def _saturate(scenario: Scenario, seed: int, share: float) -> Floats:
     return points[int(120 / BIN_S) :]
 
 
-def _overload(scenario: Scenario, seed: int, lanes_vph: float, ratio: float) -> Observations:
-    """Raise the scenario's own mix of traffic until the bottleneck breaks down."""
-    demand, share = scenario.demand, scenario.platoons.share
-    full_vph = lanes_vph / (1 - share + share / ratio)
-    # Held at the scenario's own rate: scaled up too, it could make the off-ramp the bottleneck.
+def _load(
+    scenario: Scenario, seed: int, link1_m: float, loads_vph: list[float], ratio: float
+) -> Observations:
+    """Send the scenario's own mix of traffic at these effective rates, each for `_STEP_S`."""
+    share = scenario.platoons.share
+    room = 1 - share + share / ratio
     changes = {
-        "road.link1_m": _RAMP_LINK_M,
+        "road.link1_m": link1_m,
         "road.downstream_m": 400,
-        "demand.mainline_profile": {
-            "interval_s": _RAMP_STEP_S,
-            "vph": [load * full_vph for load in _RAMP_LOADS],
-        },
-        "demand.off_ramp_vph": demand.peak_vph("off_ramp"),
-        "demand.duration_s": _RAMP_STEP_S * len(_RAMP_LOADS),
+        "demand.mainline_profile": {"interval_s": _STEP_S, "vph": [q / room for q in loads_vph]},
+        # Scaled up too, it could make the off-ramp the bottleneck.
+        "demand.off_ramp_vph": scenario.demand.peak_vph("off_ramp"),
+        "demand.duration_s": _STEP_S * len(loads_vph),
     }
     return replace(_observe(scenario, seed, changes), spacing_ratio=ratio)
 
 
+def _passing_vph(seen: Observations) -> Floats:
+    return seen.flow_vph(seen.road.bottleneck_m + 50, seen.road.bottleneck_m + 350)
+
+
+def _discharge_vph(near: Observations, over: Observations, stream_speed_mps: float) -> float:
+    """The flow in the half-minutes that follow one with a queue.
+
+    The run near capacity is preferred. In a deep queue platoons pile up in their lane while cars
+    pass, and the bottleneck then carries more than it does in the queues that control is about.
+    """
+    for seen in (near, over):
+        queued = seen.backlog_veh(stream_speed_mps)[:-1] >= _QUEUE_VEH
+        if queued.sum() >= _CAPACITY_BINS:
+            return float(_passing_vph(seen)[1:][queued].mean())
+    raise RunError("no queue formed in the calibration runs; check [drivers] and road.lanes")
+
+
 def _stream_speed_mps(seen: Observations) -> float:
     """The mean speed on the first half of link 1, before the bottleneck is loaded."""
-    early = seen.trace.time_s < 4 * _RAMP_STEP_S
+    early = seen.trace.time_s < 4 * _STEP_S
     return float(seen.trace.speed_mps[early & seen.between(400, seen.road.link1_m / 2)].mean())
 
 

@@ -99,6 +99,7 @@ def _fit(
     given: Scenario, estimates: Mapping[str, Estimate], measurements: Sequence[Measurement]
 ) -> tuple[Scenario, tuple[str, ...]]:
     values = {key: round(estimates[key].mean, digits) for key, (_, digits) in _KEYS.items()}
+    values["model.capacity_drop"] = max(0.0, values["model.capacity_drop"])
     measured_veh = values.pop("model.buffer_veh")
     fitted = load_scenario(given, values)
     least_veh = math.ceil(least_buffer_veh(fitted))

@@ -47,6 +47,8 @@ def choose_and_confirm(
     if optimum.gain and optimum.gain.low is not None and not confirmed:
         verdict = f"{_NOTHING}: t{verdict[1:]}"
     share = None
-    if confirmed and theory and (theory.gain_s or 0) > 0 and theory.seeds == chosen.seeds:
+    # A share of a gain that may be zero is a ratio of two noises.
+    is_clear = confirmed and chosen.gain is not None and chosen.gain.above_zero
+    if is_clear and theory and (theory.gain_s or 0) > 0 and theory.seeds == chosen.seeds:
         share = (theory.gain_s or 0) / chosen.gain_s
     return replace(findings, verdict=verdict, chosen=chosen, optimum=optimum, theory_share=share)

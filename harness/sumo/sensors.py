@@ -33,41 +33,36 @@ class TripLog:
 
 
 class QueueWatch:
-    """Looks at the off-ramp and the bottleneck every `WATCH_INTERVAL_S`."""
+    """Looks at the approach to the off-ramp and the bottleneck every `WATCH_INTERVAL_S`."""
 
     def __init__(self, sumo: Traci, scenario: Scenario) -> None:
         self._sumo = sumo
-        self._slow_mps = QUEUE_SPEED_SHARE * scenario.road.speed_limit_mps
-        from_m = scenario.road.link1_m - _APPROACH_M
-        self._approach = [
-            (edge.lane_id(lane), from_m - edge.start_m)
-            for edge in mainline_edges(scenario.road)[:-2]
-            for lane in edge.lanes
-            if edge.end_m > from_m
-        ]
+        self._road = road = scenario.road
+        self._edges = mainline_edges(road)[:-1]
         self.blocked_s = 0.0
         """For how long the cars about to take the off-ramp were, on average, at queuing speed."""
         self.queued_at_s: list[float] = []
-        """The looks that found link 2 at queuing speed."""
+        """The looks that found those about to pass the bottleneck so."""
 
     def look(self, time_s: float) -> None:
         """Take one sample."""
-        if self._sumo.edge.getLastStepMeanSpeed("link2") < self._slow_mps:
+        if self._is_queued(("mainline", "platoon"), self._road.bottleneck_m):
             self.queued_at_s.append(time_s)
-        speeds_mps = self._leaving_speeds_mps()
-        if speeds_mps and sum(speeds_mps) < self._slow_mps * len(speeds_mps):
+        if self._is_queued(("off_ramp",), self._road.link1_m):
             self.blocked_s += WATCH_INTERVAL_S
 
-    def _leaving_speeds_mps(self) -> list[float]:
+    def _is_queued(self, kinds: tuple[str, ...], before_m: float) -> bool:
         vehicle, speeds_mps = self._sumo.vehicle, []
-        for lane, from_m in self._approach:
-            # SUMO lists a lane's vehicles from the back.
-            for car in reversed(self._sumo.lane.getLastStepVehicleIDs(lane)):
-                if car.startswith("off_ramp"):
-                    if vehicle.getLanePosition(car) < from_m:
-                        break
-                    speeds_mps.append(vehicle.getSpeed(car))
-        return speeds_mps
+        from_m = before_m - _APPROACH_M
+        for edge in (edge for edge in self._edges if edge.end_m > from_m):
+            for lane in edge.lanes:
+                # SUMO lists a lane's vehicles from the back.
+                for name in reversed(self._sumo.lane.getLastStepVehicleIDs(edge.lane_id(lane))):
+                    if name.startswith(kinds):
+                        if edge.start_m + vehicle.getLanePosition(name) < from_m:
+                            break
+                        speeds_mps.append(vehicle.getSpeed(name))
+        return sum(speeds_mps) < QUEUE_SPEED_SHARE * self._road.speed_limit_mps * len(speeds_mps)
 
 
 class Detectors:

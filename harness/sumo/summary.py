@@ -4,7 +4,6 @@ import bisect
 import math
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
 
 from harness.dispatch import Order
 from harness.measures import headway_p25_s, mean
@@ -85,8 +84,11 @@ def platoon_passages(orders: list[Order], passages: list[Passage], lane: int) ->
 def queue_discharge_vph(
     passages: list[Passage], queued_at_s: list[float], spacing_ratio: float
 ) -> float | None:
-    """Effective vehicles per hour, between successive looks that both found a queue."""
-    spans = [(a, b) for a, b in pairwise(queued_at_s) if b - a < 1.5 * WATCH_INTERVAL_S]
+    """Effective vehicles per hour, in the interval after each look that found a queue.
+
+    Asking for a queue at the interval's end too would pick the worst intervals.
+    """
+    spans = [(time_s, time_s + WATCH_INTERVAL_S) for time_s in queued_at_s]
     queued_s = sum(b - a for a, b in spans)
     if queued_s < _MIN_QUEUED_S:
         return None
