@@ -46,9 +46,19 @@ def _nodes(road: Road, edges: list[Edge]) -> Iterator[Element]:
     for edge in edges:
         yield element("node", {"id": f"before_{edge.id}", "x": edge.start_m, "y": 0})
     yield element("node", {"id": "end", "x": road.mainline_trip_m, "y": 0})
-    aside_m = -(road.lanes + 1) * _LANE_WIDTH_M - road.ramp_m / 4
-    yield element("node", {"id": "off", "x": road.link1_m + road.ramp_m, "y": 3 * aside_m})
-    yield element("node", {"id": "on", "x": road.bottleneck_m - road.ramp_m, "y": aside_m})
+    yield element("node", {"id": "off", "x": road.link1_m + _reach_m(road), "y": _aside_m(road)})
+    yield element(
+        "node", {"id": "on", "x": road.bottleneck_m - _reach_m(road), "y": _aside_m(road)}
+    )
+
+
+def _reach_m(road: Road) -> float:
+    """How far along the road a ramp is drawn: short of the other one, whatever its length."""
+    return min(road.ramp_m, 0.4 * road.link2_m)
+
+
+def _aside_m(road: Road) -> float:
+    return -road.lanes * _LANE_WIDTH_M - 30
 
 
 def _edges(road: Road, edges: list[Edge]) -> Iterator[Element]:
@@ -59,13 +69,16 @@ def _edges(road: Road, edges: list[Edge]) -> Iterator[Element]:
         attributes = {"id": edge.id, "from": start, "to": end, "speed": road.speed_limit_mps}
         yield element("edge", {**attributes, **size}, _solid_lines(edge))
     ramp = {"numLanes": 1, "length": road.ramp_m, "speed": road.speed_limit_mps}
-    # Each ramp is drawn from beside the right lane, not from the road's left border.
-    beside_m = -road.lanes * _LANE_WIDTH_M
-    off_shape = f"{road.link1_m},{beside_m} {road.link1_m + road.ramp_m},{beside_m - road.ramp_m}"
+    # Each ramp meets the road at its right lane, not at the left border, where the nodes are.
+    right_m, aside_m, reach_m = -road.lanes * _LANE_WIDTH_M, _aside_m(road), _reach_m(road)
+    shape = f"{road.link1_m},{right_m} {road.link1_m + reach_m},{aside_m}"
     yield element(
-        "edge", {"id": "off_ramp", "from": "before_link2", "to": "off", "shape": off_shape, **ramp}
+        "edge", {"id": "off_ramp", "from": "before_link2", "to": "off", "shape": shape, **ramp}
     )
-    yield element("edge", {"id": "on_ramp", "from": "on", "to": "before_downstream", **ramp})
+    shape = f"{road.bottleneck_m - reach_m},{aside_m} {road.bottleneck_m},{right_m + _LANE_WIDTH_M}"
+    yield element(
+        "edge", {"id": "on_ramp", "from": "on", "to": "before_downstream", "shape": shape, **ramp}
+    )
 
 
 def _solid_lines(edge: Edge) -> Iterator[Element]:
