@@ -23,7 +23,7 @@ class RunResult:
     off_ramp_time_s: float | None
     on_ramp_time_s: float | None
     off_ramp_blocked_s: float
-    """How long the bottleneck's queue stood at the off-ramp."""
+    """How long a queue stood in the way of the cars about to take the off-ramp."""
     platoons: int
     """How many drove; a split one counts as two."""
     platoons_cut_short: int

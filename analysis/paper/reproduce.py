@@ -22,9 +22,13 @@ from scenarios.loading import ScenarioSource, load_scenario
 from scenarios.scenario import Scenario
 
 _CTM_SEEDS = 30
-# A sweep adds the formula's headway. A SUMO run of this road takes a minute, so it gets no others.
+# A sweep adds the formula's headway. SUMO needs two minutes a run here, so it gets no others.
 _CTM_HEADWAYS_S = (0, 6, 12, 18, 24, BEST_HEADWAY_S, STATED_HEADWAY_S, 42)
 _SUMO_HEADWAYS_S = (0, BEST_HEADWAY_S, STATED_HEADWAY_S)
+_NOTE = (
+    "± is the 95% interval over seeds. "
+    "Our figures are over all vehicles, the on-ramp's short trips included."
+)
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ def paper(
     write_throughput_figures(load_scenario(Scenario(name="nominal"), NOMINAL_DEMAND), folder)
     sumo = half("sumo", _SUMO_HEADWAYS_S, seeds)
     save_figure(plot_paper_headways([ctm, sumo]), folder / "headways.png")
-    blocks = ["# The paper's table, ours beside the print", "± is the 95% interval over seeds."]
+    blocks = ["# The paper's table, ours beside the print", _NOTE]
     for table in map(half_table, (ctm, sumo)):
         blocks += [f"## {table.title}", markdown_table(table), table.note]
     text = "\n\n".join(blocks) + "\n"
