@@ -9,6 +9,9 @@ from pathlib import Path
 
 from timing import row
 
+from platoonlab import export
+from scenarios.sumo.binaries import binary
+
 # Headway regulation that notes its process's resident and peak memory as each run starts.
 PROBE = """
 import re
@@ -52,6 +55,22 @@ def cores(scenario, seeds):
     row("a SUMO worker's peak memory in it", f"{peak_mb:.0f} MB", "under 1 GB", peak_mb < 1024)
 
 
+def machine(scenario):
+    """What two cores give without platoonlab, which bounds what they can give with it."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [binary("sumo"), "-c", export(scenario, out=folder)]
+
+        def at_once(count):
+            started_s = time.perf_counter()
+            for process in [subprocess.Popen(command) for _ in range(count)]:
+                process.wait()
+            return time.perf_counter() - started_s
+
+        one_s, two_s = map(sum, zip(*((at_once(1), at_once(2)) for _ in range(4)), strict=True))
+    gain = 2 * one_s / two_s
+    row("bare `sumo` on two cores against one", f"{gain:.2f} ×", "at least 1.8 ×", gain >= 1.8)
+
+
 def growth(engine, controller, seeds):
     compare = ("compare", "smoke", "--engine", engine, "--controller", controller, "--jobs", 2)
     (few_s, _), (many_s, workers) = (study(*compare, "--seeds", n) for n in (seeds, 10 * seeds))
@@ -78,6 +97,7 @@ def main():
     # Fills numba's cache and matplotlib's, which only a first run would pay for.
     study("compare", "smoke", "--engine", "fluid", "--controller", "headway", "--seeds", 1)
     cores(scenario, given.seeds)
+    machine(scenario)
     flatness(growth("sumo", "probe.py", 2 * given.seeds))
     growth("fluid", "headway", 100 * given.seeds)
 
