@@ -28,9 +28,8 @@ def command(
     timeout: study_options.TimeoutOption = None,
 ) -> None:
     """Find the best headway with a fraction of a full sweep's runs."""
-    from analysis.studies.optimize import optimize
-
     from analysis.studies.grids import parse_headways
+    from analysis.studies.optimize import optimize
     from scenarios.loading import parse_assignments
 
     study = optimize(

@@ -31,9 +31,8 @@ def command(
     timeout: study_options.TimeoutOption = None,
 ) -> None:
     """Map where control pays, over two scenario keys."""
-    from analysis.studies.regimes import regimes
-
     from analysis.studies.grids import parse_varied
+    from analysis.studies.regimes import regimes
     from scenarios.loading import parse_assignments
 
     study = regimes(
