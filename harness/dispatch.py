@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from platoonlab.controllers.interface import Entry, Instruction, PlatoonState, Traffic
 from platoonlab.harness.guarding.guard import Hooks
+from platoonlab.harness.sensing import Sensing
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.vehicles import Vehicles
 
@@ -65,6 +66,7 @@ class Dispatcher:
     def __init__(self, plan: DemandPlan, guard: Hooks, actuation: str) -> None:
         scenario = plan.scenario
         self._guard = guard
+        self._sensing = Sensing(scenario.sensors, plan.seed)
         self._lane = scenario.platoons.lane
         self._sizes = map(int, plan.platoon_sizes)
         self._distance_m = scenario.road.bottleneck_m
@@ -111,7 +113,9 @@ class Dispatcher:
 
         A gate can only change the delay of a platoon that it still holds.
         """
-        revisions = self._guard.on_step(traffic)
+        if (seen := self._sensing.received(traffic)) is None:
+            return []
+        revisions = self._guard.on_step(seen)
         changed = []
         for state in traffic.platoons if revisions else ():
             if (instruction := revisions.get(state.id)) is None:

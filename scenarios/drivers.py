@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 from platoonlab.scenarios.sumo.attributes import Attributes, Value
 from platoonlab.scenarios.table import FrozenDict, Table
 
+ProfileName = Literal["default", "i24", "field"]
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -65,7 +67,7 @@ class Drivers(Table):
     startup_delay_s: float = Field(default=1.0, ge=0, le=5)
     length_m: float = Field(default=5, ge=2, le=20)
     min_gap_m: float = Field(default=2.5, ge=0.5, le=10)
-    profile: Literal["default", "i24", "field"] = "default"
+    profile: ProfileName = "default"
     sumo: Attributes = FrozenDict()
     truck_sumo: Attributes = FrozenDict()
 

@@ -15,6 +15,7 @@ from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain, explain_toml
 from platoonlab.scenarios.network.keys import anchor_config, own_keys, relative_path, settle_network
+from platoonlab.scenarios.scaling import scale_rates, take_scale
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.text import decode, read_bytes
 from platoonlab.scenarios.varying import anchor_files, conflict, make_way, settle
@@ -46,6 +47,16 @@ def load_scenario(
     else:
         path = _locate(source)
         origin, tables, keep_duration = os.fspath(source), _read(path), path.parent != _PRESETS
+    return from_tables(tables, overrides, origin, keep_duration)
+
+
+def from_tables(
+    tables: dict[str, Any],
+    overrides: Mapping[str, object] | None = None,
+    origin: str = "scenario",
+    keep_duration: bool = True,
+) -> Scenario:
+    """`load_scenario`, for a file's tables. An error's message starts with `origin`."""
     try:
         changes = dict(_flattened(overrides or {}))
         if isinstance(tables.get("demand"), dict):
@@ -53,13 +64,15 @@ def load_scenario(
         follow_choices(tables, changes)
         for key, value in changes.items():
             _override(tables, key, value)
+        scale = take_scale(tables)
         if isinstance(tables.get("network"), dict):
-            settle_network(tables)
+            settle_network(tables, scale)
         elif isinstance(demand := tables.get("demand"), dict):
             for stream in STREAMS:
                 if f"demand.{stream}_vph" in changes and demand.get(f"{stream}_profile"):
                     raise conflict(f"{stream}_vph", f"{stream}_profile")
             settle(demand)
+            scale_rates(demand, scale)
         return Scenario.model_validate(tables)
     except ValidationError as error:
         raise InputError(f"{origin}: {explain(error)}") from None
@@ -102,20 +115,28 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     return Path(source)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_tables(path: Path) -> dict[str, Any]:
+    """A TOML file, however an editor has saved it."""
     data = read_bytes(path, _LIMIT_BYTES)
     text = decode(data, path, guess=False)
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {explain_toml(error, text)}") from None
-    if not text.strip():
-        raise InputError(f"{path} is empty; write the scenario's keys in it, or name a preset")
     # An old code page does no harm in a comment, but would garble a name or a path.
     if "\ufffd" in text and text != decode(data, path):
         for key, value in _leaves(tables):
             if "\ufffd" in f"{key}{value}":
                 raise InputError(f"{path}: {key} has letters not in UTF-8; save the file as UTF-8")
+    return tables
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if (
+        not (tables := read_tables(path))
+        and not decode(read_bytes(path, _LIMIT_BYTES), path).strip()
+    ):
+        raise InputError(f"{path} is empty; write the scenario's keys in it, or name a preset")
     if isinstance(tables.get("demand"), dict):
         anchor_files(tables["demand"], path.parent)
     if isinstance(tables.get("network"), dict):
@@ -161,4 +182,5 @@ def _override(tables: dict[str, Any], key: str, value: object) -> None:
 
 
 def _is_attribute(key: str) -> bool:
-    return key.startswith(("drivers.sumo.", "drivers.truck_sumo.", "platoons.sumo."))
+    tables = "drivers.sumo.", "drivers.truck_sumo.", "platoons.sumo.", "network.changes."
+    return key.startswith(tables)

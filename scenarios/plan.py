@@ -47,7 +47,12 @@ class DemandPlan:
         check_size(self.scenario, cars=False)
         platoons = self.scenario.platoons
         rates = self.scenario.demand.rates("mainline")
-        return _departures(self._generator(0), rates, platoons.share / platoons.mean_size)
+        times_s = _departures(self._generator(0), rates, platoons.share / platoons.mean_size)
+        if platoons.departures == "random":
+            return times_s
+        expected = _expected(rates, 1.0)
+        times_s = np.interp(even_shares(len(times_s)) * expected[-1], expected, rates.edges_s)
+        return times_s
 
     @cached_property
     def platoon_sizes(self) -> NDArray[np.int64]:
@@ -112,17 +117,26 @@ def check_size(scenario: Scenario, *, cars: bool) -> None:
         )
 
 
+def even_shares(count: int) -> Floats:
+    """The middles of this many equal parts of the way from 0 to 1."""
+    return (np.arange(count, dtype=np.float64) + 0.5) / max(1, count)
+
+
 def _departures(
     generator: np.random.Generator, rates: Rates, scale: float, steady: bool = False
 ) -> Floats:
     """Poisson or even times at `scale` times the rates, by inverting their integral."""
-    edges_s = np.array(rates.edges_s)
-    expected = np.concatenate([[0], np.cumsum(np.diff(edges_s) * rates.vph) * scale / 3600])
+    expected = _expected(rates, scale)
     total = expected[-1]
     if steady:
         unit = generator.random() + np.arange(total)
     else:
         # Ten standard deviations of spare draws: running short has a chance below 1e-20.
         unit = np.cumsum(generator.standard_exponential(int(total + 10 * total**0.5) + 60))
-    times_s: Floats = np.interp(unit[unit < total], expected, edges_s)
+    times_s: Floats = np.interp(unit[unit < total], expected, rates.edges_s)
     return times_s
+
+
+def _expected(rates: Rates, scale: float) -> Floats:
+    """How many have departed on average by each of the rates' edges."""
+    return np.concatenate([[0], np.cumsum(np.diff(rates.edges_s) * rates.vph) * scale / 3600])

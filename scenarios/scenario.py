@@ -75,6 +75,8 @@ class Platoons(Table):
     )
     """Each platoon draws one of these. `size` then holds their mean, rounded."""
     sumo: Attributes = FrozenDict()
+    departures: Literal["random", "even"] = "random"
+    """With "even", a seed has the same platoons, and they depart evenly spaced."""
 
     @property
     def mean_size(self) -> float:
@@ -108,6 +110,14 @@ class Model(Table):
         return {"mainline_capacity_vph", "ramp_capacity_vph"} <= self.model_fields_set
 
 
+class Sensors(Table):
+    """How good the measurements are that a controller's `on_step` is shown."""
+
+    noise: float = Field(default=0, ge=0, le=1)
+    """The standard deviation of each density, speed, flow and queue, as a share of its value."""
+    lag_s: float = Field(default=0, ge=0, le=3600)
+
+
 class Sumo(Table):
     """Keys that only the SUMO engine reads."""
 
@@ -137,6 +147,7 @@ class Scenario(Table):
     drivers: Drivers = Drivers()
     sumo: Sumo = Sumo()
     ctm: Ctm = Ctm()
+    sensors: Sensors = Sensors()
     network: Network | None = None
     """An imported road. `road`, `demand` and `drivers` then hold its equivalents."""
 

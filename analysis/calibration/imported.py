@@ -99,6 +99,7 @@ def observe_load(
         changes = {
             "network.config": str(write_copy(plan.simulation, Path(scratch), vehicles, {})),
             "network.begin_s": begin_s,
+            "network.changes": None,  # The copy has them already.
             "demand.duration_s": step_s * len(vph),
             "sumo": {"drain_limit_s": 0, "options": without_files(scenario.sumo.options)},
         }

@@ -14,17 +14,20 @@ from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 
+from platoonlab.scenarios.network.changes import TRUCK, change_drivers, truck_type
 from platoonlab.scenarios.network.configuration import seconds
 from platoonlab.scenarios.network.flows import TIMING, Flow
 from platoonlab.scenarios.network.inputs import File, Inputs
 from platoonlab.scenarios.network.refusal import unreadable
 from platoonlab.scenarios.network.silence import silenced
+from platoonlab.scenarios.network.table import Changes
 from platoonlab.scenarios.network.vehicle_types import BUILT_IN, VehicleType
 from platoonlab.scenarios.sumo.xml import as_text, element, records
 
 _T = TypeVar("_T")
 _PLACES = ("", "Taz", "Junction", "XY", "LonLat")
 _ENDS = (*(end + p for end in ("from", "to", "via") for p in _PLACES), "viaJunctions")
+_USUAL = "DEFAULT_VEHTYPE"
 _UNTIMED = ("triggered", "containerTriggered", "split")
 _PEOPLE = ("person", "personFlow", "container", "containerFlow")
 
@@ -84,6 +87,7 @@ class Demand:
     """Everything in the additional and the route files, sorted by what becomes of it."""
 
     inputs: Inputs
+    changes: Changes = field(default_factory=Changes)
     sources: list[Source] = field(default_factory=list)
     additional: list[str] = field(default_factory=list)
     """What SUMO loads before any vehicle, as XML."""
@@ -99,6 +103,15 @@ class Demand:
         self._routes: dict[str, Choice[Route]] = {}
         self._patterns: dict[object, Pattern] = {}
         self._singles = 0
+        self._step_s = self.inputs.configuration.number("step-length", 1.0)
+        self._defined: set[str] = set()
+        ours = [element("vType", {"id": _USUAL})] * bool(
+            self.changes.profile or self.changes.drivers
+        )
+        ours += [truck_type(self._step_s)] * bool(self.changes.truck_share)
+        for node in ours:
+            self._define(node)
+        self._defined.clear()
         files = [*self.inputs.additional, *self.inputs.routes]
         for number, file in enumerate(files):
             try:
@@ -106,6 +119,12 @@ class Demand:
             except (ParseError, ValueError, LookupError, ArithmeticError) as error:
                 so_far = {f.name: f.data for f in files[: number + 1]}
                 raise unreadable(file.name, error, self.inputs.net.data, so_far) from None
+        self.additional[:0] = [as_text(n) for n in ours if n.attrib["id"] not in self._defined]
+
+    @property
+    def truck(self) -> VehicleType:
+        """What the cars become that `changes` turns into trucks."""
+        return self._types[TRUCK]
 
     @property
     def patterns(self) -> Iterable[Pattern]:
@@ -137,7 +156,10 @@ class Demand:
     def _define(self, node: Element) -> None:
         for inner in node.iter("vType"):
             if "id" in inner.attrib:
-                self._types[inner.attrib["id"]] = VehicleType.of(inner, self._types)
+                given = VehicleType.of(inner, self._types)
+                change_drivers(inner, given, self.changes, self._step_s)
+                self._types[given.id] = VehicleType.of(inner, self._types)
+                self._defined.add(given.id)
                 inner.attrib.pop("scale", None)
         if node.tag == "vTypeDistribution":
             names = node.get("vTypes", "").split()
@@ -146,6 +168,7 @@ class Demand:
             kinds = [k for n in names for k in self._types_of(n).items]
             weights += [float(k.attributes.get("probability", 1)) for k in kinds[len(weights) :]]
             self._type_choices[node.attrib["id"]] = Choice(zip(kinds, weights, strict=True))
+            self._defined.add(node.attrib["id"])
         elif node.tag in ("route", "routeDistribution"):
             self._routes[node.attrib["id"]] = self._routes_in(node, node.attrib["id"])
 
@@ -173,7 +196,7 @@ class Demand:
     def _source(self, node: Element) -> Source:
         configuration, name = self.inputs.configuration, node.attrib["id"]
         pattern = self._pattern(node)
-        scale = configuration.number("scale", 1) * _mean_scale(pattern.types)
+        scale = configuration.number("scale", 1) * self.changes.scale * _mean_scale(pattern.types)
         if node.tag == "flow":
             return Source(name, pattern, Flow.of(node.attrib, configuration, scale))
         depart = node.attrib["depart"]
@@ -190,7 +213,7 @@ class Demand:
         key = hashlib.sha256((repr(own) + "".join(map(as_text, node))).encode()).digest()
         if (pattern := self._patterns.get(key)) is not None:
             return pattern
-        types = self._types_of(own.pop("type", "DEFAULT_VEHTYPE"))
+        types = self._types_of(own.pop("type", _USUAL))
         nested = [child for child in node if child.tag in ("route", "routeDistribution")]
         routes = {"": self._routes_in(nested[0])} if nested else {}
         if "route" in own:

@@ -2,16 +2,21 @@
 
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.network.changes import TRUCK, steadied
 from platoonlab.scenarios.network.demand import Pattern, Route
 from platoonlab.scenarios.network.flows import Flow
 from platoonlab.scenarios.network.simulation import Simulation
 from platoonlab.scenarios.network.vehicle_types import VehicleType
 from platoonlab.scenarios.plan import MAX_VEHICLES
+
+_TRUCKS_WAY = {"departLane": "first", "departSpeed": "max"}
 
 
 class Departure(NamedTuple):
@@ -61,8 +66,30 @@ class Departures:
                     self._serial.append(serial)
                     self._types.append(kind)
                     self._routes.append(routes.draw(rng))
+        self._as_trucks: dict[Pattern, Pattern] = {}
+        if simulation.changes.truck_share:
+            self._add_trucks(simulation, np.random.default_rng([seed or 0, 24]))
+        if simulation.changes.arrivals == "steady":
+            origins = [
+                route.edges[0] if sources[source].pattern.is_plain else None
+                for source, route in zip(self._source, self._routes, strict=True)
+            ]
+            times_s = array("d", steadied(np.array(times_s), origins, begin_s, end_s).tobytes())
         self._times_s = times_s
         self._order = array("i", np.argsort(times_s, kind="stable").astype(np.intc).tobytes())
+
+    def _add_trucks(self, simulation: Simulation, rng: np.random.Generator) -> None:
+        """Cars stay cars where they have stops, or where a truck may not take their route."""
+        truck = simulation.demand.truck
+        admits = cache(partial(simulation.graph.admits, vclass=truck.vclass))
+        for index in np.flatnonzero(rng.random(len(self._types)) < simulation.changes.truck_share):
+            pattern, route = self._sources[self._source[index]].pattern, self._routes[index]
+            is_plain = self._types[index].is_car and pattern.is_plain and route.is_plain
+            if is_plain and admits(route.edges):
+                self._types[index] = truck
+                if pattern not in self._as_trucks:
+                    kept = {k: v for k, v in pattern.attributes.items() if not _is_a_cars(k, v)}
+                    self._as_trucks[pattern] = replace(pattern, attributes=_TRUCKS_WAY | kept)
 
     def __len__(self) -> int:
         return len(self._order)
@@ -75,8 +102,15 @@ class Departures:
         name, pattern, when, _ = self._sources[self._source[index]]
         if (serial := self._serial[index]) or isinstance(when, Flow):
             name = f"{name}.{serial}"
+        if self._types[index].id == TRUCK:
+            pattern = self._as_trucks.get(pattern, pattern)
         # Names that start so are those of our own platoons.
         name = f"_{name}" if name.startswith("platoon") else name
         return Departure(
             name, self._times_s[index], pattern, self._types[index], self._routes[index]
         )
+
+
+def _is_a_cars(name: str, text: str) -> bool:
+    """A lane or a speed that is given as a number may be one that a truck cannot take."""
+    return name in (*_TRUCKS_WAY, "arrivalLane", "arrivalSpeed") and text[:1].isdigit()

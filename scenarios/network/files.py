@@ -88,7 +88,7 @@ def _vehicle(departure: Departure) -> str:
 def _members(plan: NetworkPlan) -> Iterator[tuple[float, str]]:
     for number, platoon in enumerate(plan.platoons):
         members = [plan.departures[place] for place in platoon.members]
-        time_s, lane = members[0].time_s, plan.scenario.platoons.lane
+        time_s, lane = round(plan.begin_s + platoon.time_s, 3), plan.scenario.platoons.lane
         given = member_attributes(members[0], members, plan.way(platoon), lane)
         for name, member, own in zip(
             member_names(number, len(members)), members, given, strict=True

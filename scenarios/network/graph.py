@@ -54,6 +54,13 @@ class Graph:
         """Whether any way leads from one edge to the other."""
         return bool(self.net.getShortestPath(self.net.getEdge(start), self.net.getEdge(end))[0])
 
+    def admits(self, names: Sequence[str], vclass: str) -> bool:
+        """Whether vehicles of this class may drive these edges in turn."""
+        roads = [self.net.getEdge(name) for name in names]
+        return roads[0].allows(vclass) and all(
+            after in before.getAllowedOutgoing(vclass) for before, after in pairwise(roads)
+        )
+
     def corridor(self, names: Sequence[str], entry: int = 0, vclass: str | None = None) -> Corridor:
         """These edges, the last being the bottleneck. Lanes that bar `vclass` are closed."""
         roads = [self.net.getEdge(name) for name in names]

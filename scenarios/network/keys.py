@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from platoonlab.scenarios.demand import Demand
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain
-from platoonlab.scenarios.network.table import Network
+from platoonlab.scenarios.network.table import Changes, Network
 from platoonlab.scenarios.scenario import Scenario
 
 # Each table, the keys of it that still apply, and where the others' values come from.
@@ -19,6 +19,20 @@ _THEIRS = {
     "drivers": ((), "the drivers are its vehicle types"),
     "sumo": (("drain_limit_s", "options"), "the step is that of its configuration"),
 }
+_CHANGES = {
+    "demand.arrivals": "arrivals",
+    "demand.truck_share": "truck_share",
+    "drivers.profile": "profile",
+    "drivers.sumo": "drivers",
+}
+
+
+def imported_key(key: str) -> str:
+    """The key that does on an imported road what this one does on a generated road."""
+    for own, theirs in _CHANGES.items():
+        if f"{key}.".startswith(f"{own}."):
+            return f"network.changes.{theirs}{key.removeprefix(own)}"
+    return key
 
 
 def anchor_config(network: dict[str, Any], folder: Path) -> None:
@@ -41,8 +55,8 @@ def relative_path(config: str, folder: Path) -> str:
         return config
 
 
-def settle_network(tables: dict[str, Any]) -> None:
-    """Refuse the keys that do not apply, and read the files if they are there."""
+def settle_network(tables: dict[str, Any], scale: float) -> None:
+    """Refuse the keys that do not apply, scale the demand, and read the files if they are there."""
     _refuse_theirs(tables)
     given = tables["network"]
     # An edge named 12 is a number to TOML, and to `--set`.
@@ -51,6 +65,10 @@ def settle_network(tables: dict[str, Any]) -> None:
     }
     try:
         network = Network.model_validate(given)
+        if scale != 1:
+            changes = (network.changes or Changes()).model_dump()
+            given["changes"] = changes | {"scale": round(scale * changes["scale"], 9)}
+            network = Network.model_validate(given)
     except ValidationError as error:
         raise InputError(explain(error, "network.")) from None
     try:
@@ -62,8 +80,7 @@ def settle_network(tables: dict[str, Any]) -> None:
     if os.path.exists(given["config"]) or not _still_holds(network, duration_s):
         from platoonlab.scenarios.network.survey import survey
 
-        ends = network.entry, network.bottleneck
-        given["found"] = survey(given["config"], *ends, network.begin_s, duration_s)
+        given["found"] = survey(given["config"], network, duration_s)
 
 
 def own_keys(scenario: Scenario, tables: dict[str, Any]) -> None:
@@ -83,10 +100,13 @@ def _refuse_theirs(tables: dict[str, Any]) -> None:
         given = [k for k in keys if k not in kept] if isinstance(keys, dict) else []
         if table == "sumo":
             given = [key for key in given if key == "step_s"]
-        if given:
+        if keys := [f"{table}.{key}" for key in given]:
             raise InputError(
-                f"{', '.join(f'{table}.{key}' for key in given)} cannot be set beside [network], "
+                f"{', '.join(keys)} cannot be set beside [network], "
                 f"since {reason}; remove {'them' if given[1:] else 'it'}, or edit SUMO's files"
+                + "".join(
+                    f", or set {imported_key(key)}" for key in keys if imported_key(key) != key
+                )
             )
 
 
@@ -95,4 +115,5 @@ def _still_holds(network: Network, duration_s: float | None) -> bool:
         (found.edges[0], found.edges[-1]) == (network.entry, network.bottleneck)
         and network.begin_s in (None, found.begin_s)
         and duration_s in (None, found.duration_s)
+        and (network.changes or Changes()) == (found.changes or Changes())
     )

@@ -1,7 +1,7 @@
 """The demand plan of an imported road: the user's departures, some of them made into platoons."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from platoonlab.scenarios.network.inputs import inputs_of
 from platoonlab.scenarios.network.simulation import simulation_of
 from platoonlab.scenarios.network.streams import entry_index
 from platoonlab.scenarios.network.vehicle_types import VehicleType, automated
+from platoonlab.scenarios.plan import even_shares
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicle
 
@@ -36,7 +37,7 @@ class NetworkPlan:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         assert scenario.network and scenario.network.found
         self.scenario, self.seed, self.found = scenario, seed, scenario.network.found
-        self.simulation = simulation_of(inputs_of(scenario.network))
+        self.simulation = simulation_of(inputs_of(scenario.network), scenario.network.changes)
         self.begin_s = begin_s = self.found.begin_s
         self.departures = Departures(
             self.simulation, begin_s, begin_s + self.found.duration_s, seed
@@ -95,7 +96,17 @@ class NetworkPlan:
         least = min(platoons.sizes or [platoons.size])
         able = [group for group in groups.values() if len(group) >= least]
         for group in able:
-            yield from self._platoons_of(group, platoons.share * self.through / sum(map(len, able)))
+            formed = self._platoons_of(group, platoons.share * self.through / sum(map(len, able)))
+            yield from formed if platoons.departures == "random" else self._evenly(formed, group)
+
+    def _evenly(
+        self, platoons: Iterable[PlannedPlatoon], group: Sequence[int]
+    ) -> Iterator[PlannedPlatoon]:
+        """With the same number of the group's own departures between each two."""
+        in_order = sorted(platoons, key=lambda platoon: platoon.time_s)
+        times_s = [self.departures[place].time_s - self.begin_s for place in group]
+        even_s = np.quantile(times_s, even_shares(len(in_order))).round(3).tolist()
+        return map(PlannedPlatoon, even_s, (platoon.members for platoon in in_order))
 
     def _platoons_of(self, group: Sequence[int], share: float) -> Iterator[PlannedPlatoon]:
         """Members are drawn at random, block by block, so the profile over time is kept."""

@@ -10,6 +10,7 @@ from platoonlab.scenarios.network.flows import Flow
 from platoonlab.scenarios.network.graph import Graph
 from platoonlab.scenarios.network.inputs import Inputs
 from platoonlab.scenarios.network.routing import route_trips
+from platoonlab.scenarios.network.table import Changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Simulation:
     """The user's simulation, read once for all seeds."""
 
     inputs: Inputs
+    changes: Changes
 
     @cached_property
     def graph(self) -> Graph:
@@ -26,7 +28,7 @@ class Simulation:
     @cached_property
     def demand(self) -> Demand:
         """Its traffic, with a route for every trip."""
-        demand = Demand(self.inputs)
+        demand = Demand(self.inputs, self.changes)
         route_trips(demand)
         return demand
 
@@ -64,6 +66,6 @@ class Simulation:
 
 
 @lru_cache(maxsize=2)
-def simulation_of(inputs: Inputs) -> Simulation:
+def simulation_of(inputs: Inputs, changes: Changes | None = None) -> Simulation:
     """A worker needs the same one run after run."""
-    return Simulation(inputs)
+    return Simulation(inputs, changes or Changes())

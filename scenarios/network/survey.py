@@ -14,7 +14,7 @@ from platoonlab.scenarios.network.files import check_loads
 from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.simulation import Simulation, simulation_of
 from platoonlab.scenarios.network.streams import between, stream_of
-from platoonlab.scenarios.network.table import Found
+from platoonlab.scenarios.network.table import Changes, Found, Network
 from platoonlab.scenarios.network.vehicle_types import closed_gap_s
 
 _INTERVAL_S = 900.0
@@ -24,11 +24,10 @@ _MINOR_SHARE = 0.1
 """An exit that takes less of those that leave is not the model's off-ramp."""
 
 
-def survey(
-    config: str, entry: str, bottleneck: str, begin_s: float | None, duration_s: float | None
-) -> Found:
+def survey(config: str, network: Network, duration_s: float | None) -> Found:
     """Raises `InputError` where the files give no corridor with traffic on it."""
-    return _survey(simulation_of(read_inputs(config)), entry, bottleneck, begin_s, duration_s)
+    simulation = simulation_of(read_inputs(config), network.changes)
+    return _survey(simulation, network.entry, network.bottleneck, network.begin_s, duration_s)
 
 
 def mean_departures(simulation: Simulation, begin_s: float, duration_s: float) -> Departures:
@@ -97,6 +96,7 @@ def _survey(
         min_gap_m=numbers["minGap"],
         interval_s=math.ceil(1000 * duration_s / intervals) / 1000,
         cautions=tuple(cautions(simulation)),
+        changes=None if simulation.changes == Changes() else simulation.changes,
         **{
             f"{stream}_vph": tuple(
                 round(counts[stream, i] * 3600 * intervals / duration_s, 1)

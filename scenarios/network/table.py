@@ -1,14 +1,33 @@
 """The `[network]` table."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from platoonlab.scenarios.demand import STREAMS, Profile
-from platoonlab.scenarios.table import Table
+from platoonlab.scenarios.drivers import ProfileName
+from platoonlab.scenarios.sumo.attributes import Attributes, check_attributes
+from platoonlab.scenarios.table import FrozenDict, Table
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 Flows = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=1, strict=False)]
+
+
+class Changes(Table):
+    """How the traffic is to differ from that of the user's files."""
+
+    scale: float = Field(default=1, gt=0, le=100)
+    arrivals: Literal["given", "steady"] = "given"
+    truck_share: float = Field(default=0, ge=0, le=1)
+    """Of the cars, this share becomes trucks."""
+    profile: ProfileName | None = None
+    drivers: Attributes = FrozenDict()
+    """Attributes for the type of every car, van, truck and bus, over the profile."""
+
+    @model_validator(mode="after")
+    def _attributes_are_sumos(self) -> Self:
+        check_attributes("network.changes.drivers", self.drivers)
+        return self
 
 
 class Found(Table):
@@ -39,6 +58,8 @@ class Found(Table):
     off_ramp_vph: Flows
     on_ramp_vph: Flows
     cautions: tuple[str, ...] = Field(default=(), strict=False)
+    changes: Changes | None = None
+    """Those that these values allow for."""
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """The road, demand and drivers that stand for the network outside SUMO, by table."""
@@ -65,4 +86,5 @@ class Network(Table):
     entry: str
     bottleneck: str
     begin_s: float | None = Field(default=None, ge=0, le=1e9)
+    changes: Changes | None = None
     found: Found | None = None

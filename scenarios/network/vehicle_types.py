@@ -23,7 +23,7 @@ _DEFAULTS = {
     "bus": (12.0, 2.5, 1.2, 4.0, 27.78),
 }
 # What makes the vehicle, as opposed to its driver.
-_BODY = (
+BODY = (
     *("vClass", "width", "height", "mass", "emergencyDecel", "emissionClass", "guiShape"),
     *("personCapacity", "containerCapacity", "collisionMinGapFactor"),
 )
@@ -65,6 +65,11 @@ class VehicleType:
         return self.vclass in TRUCK_CLASSES
 
     @property
+    def is_car(self) -> bool:
+        """Whether its class is one of a car's size."""
+        return _DEFAULTS.get(self.vclass) is _CAR
+
+    @property
     def can_platoon(self) -> bool:
         """Whether it is a car, a van, a truck or a bus."""
         return self.vclass in _DEFAULTS
@@ -96,9 +101,7 @@ def closed_gap_s(kinds: Iterable[VehicleType], speed_mps: float, step_s: float) 
 
 def automated(kind: VehicleType, scenario: Scenario) -> tuple[Vehicle, Vehicle]:
     """A leader and a follower: the same vehicle as this type, driven as platoons are."""
-    body: dict[str, Any] = {
-        name: kind.attributes[name] for name in _BODY if name in kind.attributes
-    }
+    body: dict[str, Any] = {name: kind.attributes[name] for name in BODY if name in kind.attributes}
     if "Krauss" not in kind.attributes.get("carFollowModel", "Krauss"):
         # Such drivers cut in within the standing gap, which their own models take for no crash.
         body.setdefault("collisionMinGapFactor", 0.1)

@@ -1,0 +1,1 @@
+"""Whether a gain survives other assumptions: the cases, their study, and the benchmark."""

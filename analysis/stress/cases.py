@@ -1,0 +1,133 @@
+"""The other assumptions that a gain is tried under: the standard ones, and the user's own."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from platoonlab.analysis.calibration.imported import stand_in
+from platoonlab.analysis.execution.variants import plain
+from platoonlab.scenarios.drivers import PROFILES, Drivers
+from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.loading import read_tables
+from platoonlab.scenarios.network.keys import anchor_config
+from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.varying import anchor_files
+from platoonlab.scenarios.vehicles import Vehicles
+
+BASE = "base"
+CasesSource = str | os.PathLike[str] | Mapping[str, Mapping[str, object]]
+
+_LONGEST_NAME = 60
+_EXAMPLE = '["wet road"] and below it drivers.time_gap_s = 2.2'
+
+
+@dataclass(frozen=True)
+class Case:
+    """A name, and the scenario keys that it changes."""
+
+    name: str
+    changes: Mapping[str, object]
+    calibrate: bool | None = None
+    """By default, whenever a key may change the road's capacity."""
+    is_standard: bool = False
+
+
+def standard_cases(scenario: Scenario) -> list[Case]:
+    """Each moves one assumption away from the scenario's own. The suite rests on them."""
+    return [Case(name, changes, is_standard=True) for name, changes in _standard(scenario)]
+
+
+def _standard(scenario: Scenario) -> Iterator[tuple[str, dict[str, object]]]:
+    car = Vehicles.of(stand_in(scenario) if scenario.network else scenario).car.attributes
+    for profile in PROFILES:
+        yield f"{profile} drivers", _profile(scenario, profile)
+    yield "earlier lane changes", {"drivers.sumo.lcStrategic": car.get("lcStrategic", 1) + 4}
+    yield "bolder lane changes", {"drivers.sumo.lcAssertive": car.get("lcAssertive", 1) + 1}
+    keeps = car["lcKeepRight"] >= 1
+    yield "not " * keeps + "keeping right", {"drivers.sumo.lcKeepRight": int(not keeps)}
+    changes = scenario.network and scenario.network.changes
+    if scenario.demand.arrivals == "steady":
+        yield "random arrivals", {"demand.arrivals": "poisson"}
+    else:
+        yield "steady arrivals", {"demand.arrivals": "steady"}
+    trucks = (changes or scenario.demand).truck_share
+    yield "more trucks", {"demand.truck_share": min(1, round(trucks + 0.1, 6))}
+    size = scenario.platoons.size
+    if len(set(scenario.platoons.sizes or ())) > 1:
+        yield "equal sizes", {"platoons.size": size}
+    elif spread := min(size // 2, 100 - size):
+        yield "mixed sizes", {"platoons.sizes": [size - spread, size, size + spread]}
+    yield "10% less demand", {"demand.scale": 0.9}
+    yield "10% more demand", {"demand.scale": 1.1}
+    yield "half the platoons", {"platoons.share": scenario.platoons.share / 2}
+    sensors = scenario.sensors
+    worse = {"sensors.noise": min(1, sensors.noise + 0.2), "sensors.lag_s": sensors.lag_s + 30}
+    yield "noisy, late sensors", {**worse}
+
+
+def _profile(scenario: Scenario, name: str) -> dict[str, object]:
+    """The profile as it is, without what the scenario has laid over its own."""
+    own: dict[str, object] = {"drivers.profile": name}
+    if scenario.network:
+        changes = scenario.network.changes
+        return own | ({"drivers.sumo": {}} if changes and changes.drivers else {})
+    usual, wanted = (
+        Drivers.model_validate({"profile": p}).model_dump(exclude={"length_m"})
+        for p in (scenario.drivers.profile, name)
+    )
+    edited = (key for key, value in usual.items() if getattr(scenario.drivers, key) != value)
+    return own | {f"drivers.{key}": wanted[key] for key in edited}
+
+
+def own_cases(source: CasesSource) -> list[Case]:
+    """From a file with a table for each case, or from a mapping of the same form."""
+    if isinstance(source, Mapping):
+        return [_case("cases", name, keys) for name, keys in source.items()]
+    if not isinstance(source, str | os.PathLike) or not os.path.exists(source):
+        raise InputError(f"no file of cases {source!s:.300}; give a TOML file with {_EXAMPLE}")
+    path = Path(source)
+    if not (tables := read_tables(path)):
+        raise InputError(f"{path} holds no case; write a table for each, such as {_EXAMPLE}")
+    for keys in (keys for keys in tables.values() if isinstance(keys, dict)):
+        for table, anchor in (("demand", anchor_files), ("network", anchor_config)):
+            if isinstance(keys.get(table), dict):
+                anchor(keys[table], path.parent)
+    return [_case(str(path), name, keys) for name, keys in tables.items()]
+
+
+def to_toml(cases: list[Case]) -> str:
+    """A file that `own_cases` reads as these."""
+    return tomli_w.dumps(
+        {
+            case.name: {key: "none" if v is None else v for key, v in case.changes.items()}
+            | ({} if case.calibrate is None else {"calibrate": case.calibrate})
+            for case in cases
+        }
+    )
+
+
+def _case(origin: str, name: object, keys: object) -> Case:
+    if not isinstance(name, str) or not name.strip() or len(name) > _LONGEST_NAME:
+        raise InputError(f"{origin}: a case needs a name of 1 to {_LONGEST_NAME} characters")
+    if not isinstance(keys, Mapping):
+        raise InputError(f"{origin}: {name} is no case; write a table for each, such as {_EXAMPLE}")
+    changes = dict(_dotted(keys))
+    if not isinstance(calibrate := changes.pop("calibrate", None), bool | None):
+        raise InputError(f"{origin}: calibrate in the case {name!r} is true or false")
+    if bare := [key for key in changes if "." not in key]:
+        raise InputError(
+            f"{origin}: {bare[0]} in the case {name!r} lacks its table; write {_EXAMPLE}"
+        )
+    return Case(" ".join(name.split()), changes, calibrate)
+
+
+def _dotted(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for key, value in keys.items():
+        if isinstance(value, Mapping) and value:
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", plain(value)
