@@ -9,6 +9,12 @@ from typing import Any
 from platoonlab.analysis.quantities import TRIP
 from platoonlab.harness.result import RunResult
 
+FINDINGS = ("gain", "not shown", "no gain", "harm")
+"""What a case of a stress test can show."""
+CEILING = "ceiling (even departures)"
+MEASURING = "calibration"
+"""Stands for the controller in the setup of a calibration, whose result has only metrics."""
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -129,6 +135,14 @@ class Row:
     """The field of a run that the study minimises."""
     measures: Mapping[str, Measure] = field(default_factory=dict)
     """By field: fuel, the merge's figures and any other objective, where the runs have them."""
+    ceiling_share: Estimate | None = None
+    """The gain over the ceiling's, where that is clear of zero, with Fieller's interval."""
+    case: str | None = None
+    """In a stress test."""
+    joint_gain: Estimate | None = None
+    """In a stress test: the gain, with an interval that allows for the number of cases."""
+    finding: str | None = None
+    """What that interval shows: one of `FINDINGS`."""
 
     @property
     def aim(self) -> Measure | None:
@@ -150,6 +164,11 @@ class Row:
         return self.setup.key == self.baseline_key
 
     @property
+    def is_ceiling(self) -> bool:
+        """Whether this is the row of platoons that depart evenly."""
+        return self.strategy == CEILING
+
+    @property
     def gain(self) -> Estimate | None:
         """The gain with its interval."""
         if self.gain_s is None:
@@ -164,11 +183,25 @@ class Row:
         return 100 * self.gain_s / self.baseline_time_s
 
 
+@dataclass(frozen=True)
+class CaseLoad:
+    """A case of a stress test, and the traffic that it ran with."""
+
+    name: str
+    changes: Mapping[str, Any]
+    is_calibrated: bool
+    capacity_vph: Estimate
+    """The bottleneck's, in effective vehicles."""
+    demand_scale: float
+    load: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     """What one kind of study makes of its runs."""
 
     verdict: str
+    """In a stress test, a line for each controller."""
     rows: tuple[Row, ...] = ()
     """Those of `table.csv`."""
     varied: tuple[str, ...] = ()
@@ -189,5 +222,12 @@ class Findings:
     """Theory's gain over the optimum's, where both gain and the optimum clearly does."""
     lanes: tuple[Row, ...] = ()
     """No coordination, with the platoons in each other lane."""
+    ceilings: tuple[Row, ...] = ()
+    """For each baseline of `rows`: the same platoons, departing evenly at no cost."""
+    ceiling: Row | None = None
+    """The same on the fresh seeds."""
+    cases: tuple[CaseLoad, ...] = ()
+    averages: Mapping[str, Measure] = field(default_factory=dict)
+    """Each strategy's gain on average over the cases."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

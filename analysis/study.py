@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from platoonlab.analysis.quantities import TRIP
 from platoonlab.analysis.records import Findings, MissingRun, StudyRun
-from platoonlab.analysis.statistics.frames import rows_frame, runs_frame
+from platoonlab.analysis.statistics.frames import rows_frame, runs_frame, with_ceilings
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain
 from platoonlab.scenarios.scenario import Scenario
@@ -18,7 +18,7 @@ from platoonlab.scenarios.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True)
 class Study(Findings):
-    """The result of `sweep`, `compare`, `optimize` or `regimes`, or a folder opened again."""
+    """The result of a study such as `sweep`, `compare` or `stress`, or a folder opened again."""
 
     kind: str
     name: str
@@ -54,13 +54,14 @@ class Study(Findings):
 
     def to_frame(self) -> pd.DataFrame:
         """`table.csv`: a line for each row, with its paired gain and interval."""
-        return rows_frame(self.rows, self.varied)
+        return rows_frame(with_ceilings(self.rows, self.ceilings), self.varied, self.cases)
 
     def runs_frame(self) -> pd.DataFrame:
         """`runs.csv`: a line for each run, with the `strategy` of the row that it belongs to."""
-        rows = [*self.rows, *filter(None, [self.theory]), *self.lanes]
-        names = dict.fromkeys((row.setup.key, row.strategy) for row in rows)
-        strategies = pd.DataFrame(list(names), columns=["key", "strategy"], dtype=str)
+        rows = [*self.rows, *filter(None, [self.theory]), *self.lanes, *self.ceilings]
+        names = dict.fromkeys((row.setup.key, row.strategy, row.case) for row in rows)
+        strategies = pd.DataFrame(list(names), columns=["key", "strategy", "case"], dtype=str)
+        strategies = strategies if self.cases else strategies.drop(columns="case")
         frame = runs_frame(self.runs)
         for table in ("trips", "trajectories"):
             if (self.folder / table).is_dir():
@@ -74,7 +75,7 @@ class Study(Findings):
         runs = self.runs_frame()
         if "trips_file" not in runs or runs["trips_file"].isna().any():
             raise InputError(f"{self.folder} lacks the trips; repeat the study with --trips")
-        varied = [key for key in self.varied if "." in key]
+        varied = [key for key in self.varied if "." in key] + ["case"] * bool(self.cases)
         named = runs[["strategy", "headway_s", "params", *varied, "seed", "trips_file"]]
         files = {
             name: pd.read_csv(self.folder / name, dtype={"id": str}) for name in named["trips_file"]

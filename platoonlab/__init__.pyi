@@ -9,8 +9,11 @@ from .analysis.paper.reproduce import paper as paper
 from .analysis.presentation.plots.one_run import plot_run as plot_run
 from .analysis.presentation.plots.time_space import plot_contour_pair as plot_contour_pair
 from .analysis.presentation.report.page import report as report
+from .analysis.presentation.scorecard import Scorecard as Scorecard
 from .analysis.records import Row as Row
 from .analysis.storage.results import open_study as open_study
+from .analysis.stress.benchmark import benchmark as benchmark
+from .analysis.stress.stress import stress as stress
 from .analysis.studies.compare import compare as compare
 from .analysis.studies.optimize import optimize as optimize
 from .analysis.studies.regimes import regimes as regimes

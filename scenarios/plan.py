@@ -51,8 +51,9 @@ class DemandPlan:
         if platoons.departures == "random":
             return times_s
         expected = _expected(rates, 1.0)
-        times_s = np.interp(even_shares(len(times_s)) * expected[-1], expected, rates.edges_s)
-        return times_s
+        return np.array(
+            np.interp(even_shares(len(times_s)) * expected[-1], expected, rates.edges_s)
+        )
 
     @cached_property
     def platoon_sizes(self) -> NDArray[np.int64]:

@@ -13,7 +13,7 @@ from platoonlab.analysis.calibration.habits import Habits, measure_habits
 from platoonlab.analysis.calibration.imported import stand_in
 from platoonlab.analysis.execution.local import LocalExecutor
 from platoonlab.analysis.execution.progress import show_progress
-from platoonlab.analysis.execution.tasks import Failure, outcomes, task_for
+from platoonlab.analysis.execution.tasks import MEASURING_TIMEOUT_S, Failure, outcomes, task_for
 from platoonlab.analysis.records import Estimate
 from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.analysis.storage.files import scenario_targets, write_file
@@ -30,7 +30,6 @@ from platoonlab.scenarios.vehicles import Vehicles
 from platoonlab.scenarios.warning import warn
 
 _HEADER = "# Written by `platoonlab calibrate`, which measured [model] and the spacing ratio.\n"
-_TIMEOUT_S = 3600.0
 
 # Each scenario key, how one seed gives it, and the digits that are kept. `[model]` is in cars, so
 # each is also given the cars' room that the average vehicle takes.
@@ -93,12 +92,8 @@ def calibrate(
     )
     measurements, habits = _measure_all(given, chosen, jobs, progress)
     room = Vehicles.of(given).room
-    estimates = {
-        key: found
-        for key, (value, _) in _KEYS.items()
-        if (found := estimate([value(m, room) for m in measurements]))
-    }
-    fitted, warnings = _fit(given, estimates, measurements)
+    values, estimates, warnings = fit(given, [values_of(each, room) for each in measurements])
+    fitted = load_scenario(given, values)
     write_file(scenario_file, _HEADER + to_toml(fitted, scenario_file.parent))
     save_figure(plot_fundamental_diagram(in_effective_vehicles(fitted), measurements), figure_file)
     drivers = {
@@ -114,7 +109,7 @@ def _measure_all(
 ) -> tuple[list[Measurement], list[Habits]]:
     plain = stand_in(scenario) if scenario.network else scenario
     works = (partial(measure, scenario, plain), partial(measure_habits, plain))
-    tasks = [task_for(work, seed, _TIMEOUT_S) for work in works for seed in seeds]
+    tasks = [task_for(work, seed, MEASURING_TIMEOUT_S) for work in works for seed in seeds]
     found = {}
     with (
         closing(LocalExecutor(jobs)) as executor,
@@ -131,23 +126,31 @@ def _measure_all(
     return in_order[: len(seeds)], in_order[len(seeds) :]
 
 
-def _fit(
-    given: Scenario, estimates: Mapping[str, Estimate], measurements: Sequence[Measurement]
-) -> tuple[Scenario, tuple[str, ...]]:
+def values_of(measurement: Measurement, room: float) -> dict[str, float]:
+    """One seed's value for each scenario key, and whether it `blocked` and `queued`."""
+    values = {key: float(value(measurement, room)) for key, (value, _) in _KEYS.items()}
+    return values | {"blocked": float(measurement.blocked), "queued": float(measurement.queued)}
+
+
+def fit(
+    given: Scenario, measurements: Sequence[Mapping[str, float]]
+) -> tuple[dict[str, object], dict[str, Estimate], tuple[str, ...]]:
+    """From each seed's `values_of`: the keys to set, their estimates, and any warnings."""
+    estimates = {k: found for k in _KEYS if (found := estimate([m[k] for m in measurements]))}
     values = {key: round(estimates[key].mean, digits) for key, digits in DIGITS.items()}
     values["model.capacity_drop"] = max(0.0, values["model.capacity_drop"])
     # A merge that few cars use takes next to nothing from the mainline.
     values["model.ramp_capacity_vph"] = max(10.0, values["model.ramp_capacity_vph"])
     measured_veh = values.pop("model.buffer_veh")
-    fitted = load_scenario(given, {**values, "model.measured_with": sumo_choices(given)})
-    least_veh = math.ceil(least_buffer_veh(fitted))
+    keys: dict[str, object] = {**values, "model.measured_with": sumo_choices(given)}
+    least_veh = math.ceil(least_buffer_veh(load_scenario(given, keys)))
     warnings = []
-    if unblocked := sum(not m.blocked for m in measurements):
+    if unblocked := sum(not m["blocked"] for m in measurements):
         warnings.append(
             f"the off-ramp stayed free on {unblocked} of {len(measurements)} seeds, so "
             "model.buffer_veh is a lower bound"
         )
-    if flowing := sum(not m.queued for m in measurements):
+    if flowing := sum(not m["queued"] for m in measurements):
         warnings.append(
             f"the bottleneck never broke down on {flowing} of {len(measurements)} seeds, so it may "
             "carry more than was measured"
@@ -157,4 +160,4 @@ def _fit(
             f"model.buffer_veh is raised from {measured_veh:g} to {least_veh}, the least that the "
             "CTM can spread over link 2"
         )
-    return load_scenario(fitted, {"model.buffer_veh": max(measured_veh, least_veh)}), (*warnings,)
+    return keys | {"model.buffer_veh": max(measured_veh, least_veh)}, estimates, (*warnings,)

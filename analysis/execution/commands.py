@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterable, Mapping
 
-from platoonlab.analysis.records import Setup
+from platoonlab.analysis.records import MEASURING, Setup
 from platoonlab.scenarios.assignments import assignments, value_text
 from platoonlab.scenarios.loading import load_scenario, presets
 from platoonlab.scenarios.scenario import Scenario
@@ -33,6 +33,9 @@ def scenario_argument(scenario: Scenario, file: str) -> str:
 def run_command(scenario: str, setup: Setup, seed: int, backend: str) -> str:
     """The `platoonlab run` that repeats one run of a study."""
     words = ["platoonlab", "run", scenario, *repeated("--set", assignments(setup.overrides))]
+    if setup.reference == MEASURING:
+        words[1] = "calibrate"
+        return shlex.join([*words, "--seeds", "1", "--first-seed", str(seed)])
     words += ["--engine", setup.engine, *controller_arguments(setup.reference, setup.params)]
     words += ["--actuation", setup.actuation, "--seed", str(seed)]
     words += ["--fuel"] if setup.fuel else []

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from platoonlab.analysis.execution.progress import show_progress
-from platoonlab.analysis.execution.tasks import Executor, Failure, Task, run_task
+from platoonlab.analysis.execution.tasks import Executor, Failure, Task, measuring_task, run_task
 from platoonlab.analysis.execution.variants import Variant
-from platoonlab.analysis.records import Setup, StudyRun
+from platoonlab.analysis.records import MEASURING, Setup, StudyRun
 from platoonlab.analysis.storage.store import RunStore
 
 _Run = tuple[Variant, int]
@@ -44,13 +44,18 @@ class Runner:
         self._begun: set[_Key] = set()
         self._retried: set[_Key] = set()
         self._failed: dict[_Key, str] = {}
-        self.asked: dict[str, tuple[Setup, set[int]]] = {}
-        """Each setup with its seeds, in the order in which they were first asked for."""
+        self.asked: dict[str, tuple[Variant, set[int]]] = {}
+        """Each variant with its seeds, in the order in which they were first asked for."""
 
     @property
     def runs(self) -> list[StudyRun]:
-        """The finished runs among those asked for."""
-        return [run for setup, seed in self._all() if (run := self._store.get(setup, seed))]
+        """The finished runs among those asked for, without the calibrations."""
+        return self.finished(measuring=False)
+
+    def finished(self, *, measuring: bool) -> list[StudyRun]:
+        """The finished calibrations, or the finished runs."""
+        wanted = (each for each in self._all() if (each[0].reference == MEASURING) == measuring)
+        return [run for setup, seed in wanted if (run := self._store.get(setup, seed))]
 
     @property
     def failures(self) -> list[tuple[Setup, int, str]]:
@@ -62,7 +67,7 @@ class Runner:
     def run(self, batch: Batch) -> None:
         """See to it that each run of the batch is finished, or is known to fail."""
         for variant in batch.variants:
-            self.asked.setdefault(variant.setup.key, (variant.setup, set()))[1].update(batch.seeds)
+            self.asked.setdefault(variant.setup.key, (variant, set()))[1].update(batch.seeds)
         runs = {(variant.setup.key, seed): (variant, seed) for variant, seed in batch}
         waiting = list(filter(self._is_due, runs.values()))
         left = {(variant.setup.key, seed) for variant, seed in waiting}
@@ -79,7 +84,7 @@ class Runner:
                     advance()
 
     def _all(self) -> Iterator[tuple[Setup, int]]:
-        return ((setup, seed) for setup, seeds in self.asked.values() for seed in sorted(seeds))
+        return ((v.setup, seed) for v, seeds in self.asked.values() for seed in sorted(seeds))
 
     def _is_due(self, run: _Run) -> bool:
         variant, seed = run
@@ -92,7 +97,11 @@ class Runner:
     def _submit(self, variant: Variant, seed: int) -> None:
         if (key := variant.setup.key) not in self._tasks:
             arguments = variant.scenario, variant.spec, variant.options
-            self._tasks[key] = run_task(*arguments, self._timeout_s, variant.onlookers)
+            self._tasks[key] = (
+                measuring_task(variant.scenario, variant.measure, self._timeout_s)
+                if variant.measure
+                else run_task(*arguments, self._timeout_s, variant.onlookers)
+            )
         task = replace(self._tasks[key], seed=seed)
         self._running[task] = variant
         self._begun.add((key, seed))

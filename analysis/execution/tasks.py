@@ -5,9 +5,9 @@ import io
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -22,9 +22,15 @@ from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.harness.result import RunResult
 from platoonlab.harness.running import simulate
 from platoonlab.scenarios.demand import STREAMS
+from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.network.inputs import Inputs, inputs_of, receive
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.table import FrozenDict
 
+Measuring = Callable[[Scenario, int], Mapping[str, float]]
+"""Given a scenario and a seed, it makes runs of its own and gives what they measure."""
+
+MEASURING_TIMEOUT_S = 3600.0
 _IMPORTED_TRIP_KM = 30.0
 
 
@@ -98,6 +104,14 @@ def run_task(
     return task_for(work, 0, timeout_s or time_allowed_s(scenario, options))
 
 
+def measuring_task(scenario: Scenario, measure: Measuring, timeout_s: float | None) -> Task:
+    """A calibration of seed 0."""
+    inputs = inputs_of(scenario.network) if scenario.network else None
+    return task_for(
+        partial(_measure, scenario, measure, inputs), 0, timeout_s or MEASURING_TIMEOUT_S
+    )
+
+
 def time_allowed_s(scenario: Scenario, options: RunOptions) -> float:
     """A hundred times what SUMO would need."""
     vehicles = sum(scenario.demand.rates(stream).vehicles for stream in STREAMS)
@@ -140,6 +154,19 @@ def _run(
             result = simulate(scenario, spec, seed, options, onlookers)
         written = options.folder.glob("*.csv") if options.folder else ()
         return Made(result, files, machine(), {path.stem: _gzipped(path) for path in written})
+
+
+def _measure(
+    scenario: Scenario, measure: Measuring, inputs: Inputs | None, seed: int
+) -> Made | Failure:
+    if inputs:
+        receive(inputs)
+    try:
+        metrics = FrozenDict(measure(scenario, seed))
+    except RunError as error:
+        return Failure(str(error))
+    blank: dict[str, Any] = {each.name: 0 for each in fields(RunResult) if each.default is MISSING}
+    return Made(RunResult(**blank, metrics=metrics), [], machine(), {})
 
 
 def _gzipped(path: Path) -> bytes:

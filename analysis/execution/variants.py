@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from platoonlab.analysis.records import Setup
+from platoonlab.analysis.execution.tasks import Measuring
+from platoonlab.analysis.records import MEASURING, Setup
 from platoonlab.analysis.storage.versions import digest, versions
 from platoonlab.controllers.headway import MAX_HEADWAY_S
 from platoonlab.harness.engines import RunOptions
@@ -27,6 +28,8 @@ class Variant:
     setup: Setup
     onlookers: tuple[ControllerSpec, ...] = ()
     """The controllers that take their metrics in a run without control."""
+    measure: Measuring | None = None
+    """For a calibration: what is done in place of a run."""
 
 
 def make_baseline(
@@ -85,6 +88,16 @@ def make_variant(
         fuel=options.fuel,
     )
     return Variant(scenario, spec, options, setup)
+
+
+def make_measuring(
+    scenario: Scenario, overrides: Mapping[str, object], measure: Measuring, code: str
+) -> Variant:
+    """A calibration in SUMO, which is stored and shared as runs are. `code` is its fingerprint."""
+    run = make_variant(scenario, resolve_controller("none"), RunOptions(), overrides)
+    key = digest([run.setup.key, MEASURING, code])
+    setup = replace(run.setup, key=key, controller=MEASURING, reference=MEASURING, headway_s=None)
+    return replace(run, setup=setup, measure=measure)
 
 
 def theory_headway_s(scenario: Scenario) -> float | None:

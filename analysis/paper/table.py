@@ -1,8 +1,8 @@
 """The paper's table, with our figures beside the printed ones."""
 
 from platoonlab.analysis.paper.printed import BEST_HEADWAY_S, HALVES, STATED_HEADWAY_S, Half
+from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.numbers import BLANK, number
-from platoonlab.analysis.presentation.tables import Table
 from platoonlab.analysis.records import Estimate, Row
 from platoonlab.analysis.statistics.frames import runs_frame
 from platoonlab.analysis.statistics.intervals import estimate

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.numbers import BLANK, number
-from platoonlab.analysis.presentation.tables import Named, Table, label, named_headline
+from platoonlab.analysis.presentation.tables import Named, label, named_headline
 from platoonlab.analysis.quantities import TRIP, unit_of
 from platoonlab.analysis.records import Estimate, Row
+from platoonlab.analysis.statistics.frames import with_ceilings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.result import CLASSES, MEASURES, USUAL_CLASSES
 
@@ -57,11 +59,13 @@ _PAIRED = (
 
 def detail_tables(study: Study) -> list[Table]:
     """Who gains and who pays, and what became of the platoons."""
-    named = [(label(study, row), row) for row in study.rows if row.seeds]
+    rows = with_ceilings(study.rows, study.ceilings)
+    named = [(label(study, row), row) for row in rows if row.seeds]
     if not named:
         return []
     if study.baseline:
         named = named_headline(study)
+        named += [(study.ceiling.strategy, study.ceiling)] if study.ceiling else []
     elif study.optimum:
         named += named_headline(study)[1:]
     named += [(row.strategy, row) for row in study.lanes]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from platoonlab.analysis.presentation.tables import headline_rows
 from platoonlab.analysis.presentation.text import to_markdown
-from platoonlab.analysis.statistics.frames import rows_frame
+from platoonlab.analysis.statistics.frames import rows_frame, with_ceilings
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
@@ -18,19 +18,18 @@ def publish(
     study: Study, specs: Mapping[str, ControllerSpec], *, report: bool, progress: bool
 ) -> Study:
     """Write the tables, the figure and, if there is to be one, the report."""
-    from platoonlab.analysis.presentation.plots.gain import plot_study
+    from platoonlab.analysis.presentation.plots.gain import OWN_FIGURE, plot_study
     from platoonlab.analysis.presentation.plots.style import figure_bytes
 
     folder = study.folder
-    headline = rows_frame(
-        [*(headline_rows(study) or study.rows), *study.lanes, *filter(None, [study.over_defaults])],
-        study.varied,
-    )
-    write_file(folder / "runs.csv", _csv(study.runs_frame()))
-    write_file(folder / "table.csv", _csv(study.to_frame()))
-    write_file(folder / "headline.csv", _csv(headline))
+    main = [*headline_rows(study), *filter(None, [study.ceiling])]
+    rows = [*(main or with_ceilings(study.rows, study.ceilings)), *study.lanes]
+    headline = rows_frame([*rows, *filter(None, [study.over_defaults])], study.varied, study.cases)
+    write_file(folder / "runs.csv", csv_text(study.runs_frame()))
+    write_file(folder / "table.csv", csv_text(study.to_frame()))
+    write_file(folder / "headline.csv", csv_text(headline))
     write_file(folder / "table.md", to_markdown(study))
-    name = "regimes.png" if study.kind == "regimes" else "sweep.png"
+    name = f"{study.kind}.png" if study.kind in OWN_FIGURE else "sweep.png"
     write_file(folder / name, figure_bytes(plot_study(study), "png"))
     # A page from before must not go on showing the old table.
     if not report and not (folder / "report.html").exists():
@@ -42,7 +41,8 @@ def publish(
     return replace(study, report=write_report(study, folder, specs))
 
 
-def _csv(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame) -> str:
+    """A frame as a CSV file that a spreadsheet opens safely."""
     cells = frame.map(_cell, na_action="ignore").rename(columns=_cell)
     return cells.to_csv(index=False, lineterminator="\n")
 

@@ -1,32 +1,20 @@
-"""A study's tables of gains as cells of plain text, which each format escapes in its own way."""
+"""A study's tables of gains."""
 
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from platoonlab.analysis.presentation.cases import case_tables
+from platoonlab.analysis.presentation.cells import Table, flags, interval_cell, share_cell, trimmed
 from platoonlab.analysis.presentation.numbers import BLANK, number
 from platoonlab.analysis.quantities import TRIP, unit_of
-from platoonlab.analysis.records import Estimate, Row
+from platoonlab.analysis.records import Row
+from platoonlab.analysis.statistics.frames import with_ceilings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.cautions import ENGINE_NAMES
 from platoonlab.scenarios.assignments import value_text
 
 Named = tuple[str, Row]
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first column names the rows. The others hold numbers, apart from a last one of notes."""
-
-    title: str
-    header: tuple[str, ...]
-    rows: tuple[tuple[str, ...], ...]
-    note: str = ""
-
-    @property
-    def numeric(self) -> list[bool]:
-        """For each column, whether it is set flush right."""
-        return [i > 0 and name != "Notes" for i, name in enumerate(self.header)]
 
 
 def headline_rows(study: Study) -> list[Row]:
@@ -44,13 +32,17 @@ def headline_rows(study: Study) -> list[Row]:
 
 def label(study: Study, row: Row) -> str:
     """A row's name, with the value that sets it apart."""
+    if row.case:
+        return f"{row.case}: {row.strategy}"
     values = {**row.setup.params, **row.setup.overrides}
     varied = [f"{key} = {value_text(values[key])}" for key in study.varied if key in values]
     if study.varied == ("headway_s",):
         return f"{row.strategy} {number(row.headway_s, 's')} s" if varied else row.strategy
     if not varied:
         return row.strategy
-    return ", ".join(varied if row.setup.overrides else [row.strategy, *varied])
+    return ", ".join(
+        varied if row.setup.overrides and not row.is_ceiling else [row.strategy, *varied]
+    )
 
 
 def title(study: Study) -> str:
@@ -65,9 +57,12 @@ def title(study: Study) -> str:
 
 def gain_tables(study: Study) -> list[Table]:
     """The gains: the headline, every row, and the other lanes. The first is the main table."""
+    if study.cases:
+        return case_tables(study)
     tables = []
-    named = [(label(study, row), row) for row in study.rows]
+    named = [(label(study, row), row) for row in with_ceilings(study.rows, study.ceilings)]
     if headline := named_headline(study):
+        headline += [(study.ceiling.strategy, study.ceiling)] if study.ceiling else []
         tables.append(_gains("Result", headline, _headline_note(study)))
         if study.defaults and study.over_defaults:
             pair = study.over_defaults
@@ -102,6 +97,8 @@ def _gains(heading: str, named: Sequence[Named], note: str = "") -> Table:
         f"Gain, {unit}".removesuffix(", "),
         "95% interval",
         "Gain, %",
+        "Of the ceiling",
+        "Notes",
     )
     rows = [
         (
@@ -110,13 +107,12 @@ def _gains(heading: str, named: Sequence[Named], note: str = "") -> Table:
             str(len(row.seeds)),
             number(row.mean_travel_time_s, "s"),
             *_aim_cells(row, unit),
-            _flags(row),
+            share_cell(row),
+            flags(row),
         )
         for name, row in named
     ]
-    if any(row[-1] for row in rows):
-        return Table(heading, (*header, "Notes"), tuple(rows), note)
-    return Table(heading, header, tuple(row[:-1] for row in rows), note)
+    return trimmed(Table(heading, header, tuple(rows), note))
 
 
 def _aim_cells(row: Row, unit: str) -> tuple[str, ...]:
@@ -125,7 +121,7 @@ def _aim_cells(row: Row, unit: str) -> tuple[str, ...]:
     return (
         number(row.vht, "veh·h") if row.objective == TRIP else number(aim.mean, unit),
         number(aim.gain.mean, unit, signed=True),
-        BLANK if row.is_baseline else _interval(aim.gain, unit),
+        BLANK if row.is_baseline else interval_cell(aim.gain, unit),
         number(aim.gain_percent, "%", signed=True),
     )
 
@@ -151,16 +147,3 @@ def _headline_note(study: Study) -> str:
     if study.theory_share is not None:
         note += f" Theory attains {study.theory_share:.0%} of the best gain."
     return note.strip()
-
-
-def _flags(row: Row) -> str:
-    flags = [f"INVALID RUNS: {row.invalid_runs}"] if row.invalid_runs else []
-    flags += [f"MISSING SEEDS: {row.missing_seeds}"] if row.missing_seeds else []
-    flags += ["other lane"] if row.changes_lane else []
-    return "; ".join(flags if row.setup.key else ["not run"])
-
-
-def _interval(gain: Estimate, unit: str) -> str:
-    if gain.low is None or gain.high is None:
-        return "none: one seed"
-    return " to ".join(number(end, unit, signed=True) for end in (gain.low, gain.high))

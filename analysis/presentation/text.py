@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 
+from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.details import detail_tables
-from platoonlab.analysis.presentation.tables import Table, gain_tables, title
+from platoonlab.analysis.presentation.tables import gain_tables, title
 from platoonlab.analysis.study import Study
 
 # An underscore inside a word, as in a key's name, is no emphasis.
@@ -13,25 +14,25 @@ _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])")
 
 def to_markdown(study: Study) -> str:
     """`table.md`."""
-    blocks = [f"# {_escape(title(study))}"]
+    blocks = [f"# {escape(title(study))}"]
     for index, table in enumerate([*gain_tables(study), *detail_tables(study)]):
-        blocks += [f"## {table.title}"] if index else []
+        blocks += [f"## {escape(table.title)}"] if index else []
         blocks.append(markdown_table(table))
         if index == 0:
-            blocks += map(_escape, (study.verdict, *study.notes))
-            blocks += [f"**Warning:** {_escape(warning)}" for warning in study.warnings]
-        blocks += [_escape(table.note)] if table.note else []
+            blocks += map(escape, (*study.verdict.split("\n"), *study.notes))
+            blocks += [f"**Warning:** {escape(warning)}" for warning in study.warnings]
+        blocks += [escape(table.note)] if table.note else []
     if study.missing:
         blocks.append("## Missing runs")
         for run in study.missing:
-            blocks += [_escape(f"Seed {run.seed}: {run.reason}"), f"    {printable(run.command)}"]
+            blocks += [escape(f"Seed {run.seed}: {run.reason}"), f"    {printable(run.command)}"]
     blocks += ["## To repeat it", f"    {printable(study.command)}"]
     return "\n\n".join(blocks) + "\n"
 
 
 def markdown_table(table: Table) -> str:
     """A table's cells, without its title and note."""
-    header, *rows = _padded(table, _escape)
+    header, *rows = _padded(table, escape)
     rule = [
         "-" * (len(cell) - 1) + (":" if right else "-")
         for cell, right in zip(header, table.numeric, strict=True)
@@ -42,13 +43,19 @@ def markdown_table(table: Table) -> str:
 def to_text(study: Study) -> str:
     """What a study's command prints. The verdict comes last, where the eye is when it ends."""
     blocks = [printable(title(study))]
-    details = [] if study.kind == "regimes" else detail_tables(study)
+    details = [] if study.kind in ("regimes", "stress") else detail_tables(study)
     for index, table in enumerate([*gain_tables(study), *details]):
-        header, *rows = _padded(table, printable)
-        rule = ["-" * len(cell) for cell in header]
-        lines = ["  ".join(cells).rstrip() for cells in (header, rule, *rows)]
-        blocks.append("\n".join(filter(None, [table.title if index else "", *lines, table.note])))
-    return "\n\n".join([*blocks, "\n".join(map(printable, (*study.notes, study.verdict)))])
+        heading = printable(table.title) if index and not study.cases else ""
+        blocks.append("\n".join(filter(None, [heading, text_table(table), table.note])))
+    last_words = (*study.notes, *study.verdict.split("\n"))
+    return "\n\n".join([*blocks, "\n".join(map(printable, last_words))])
+
+
+def text_table(table: Table) -> str:
+    """A table's cells in columns, without its title and note."""
+    header, *rows = _padded(table, printable)
+    rule = ["-" * len(cell) for cell in header]
+    return "\n".join("  ".join(cells).rstrip() for cells in (header, rule, *rows))
 
 
 def printable(text: str) -> str:
@@ -56,12 +63,13 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else " " for char in text)
 
 
-def _escape(text: str) -> str:
+def escape(text: str) -> str:
+    """Text that Markdown shows as it is."""
     return _MARKUP.sub(lambda match: f"\\{match[0]}", printable(text))
 
 
-def _padded(table: Table, escape: Callable[[str], str]) -> Sequence[list[str]]:
-    lines = [[escape(cell) for cell in cells] for cells in (table.header, *table.rows)]
+def _padded(table: Table, shown: Callable[[str], str]) -> Sequence[list[str]]:
+    lines = [[shown(cell) for cell in cells] for cells in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return [
         [

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from platoonlab.analysis.quantities import TRIP
-from platoonlab.analysis.records import Row, Setup, StudyRun
+from platoonlab.analysis.records import CaseLoad, Estimate, Row, Setup, StudyRun
 from platoonlab.harness.result import CLASSES, MEASURES, USUAL_CLASSES, RunResult
 from platoonlab.scenarios.assignments import assignments
 
@@ -42,9 +42,45 @@ def metrics_in(frame: pd.DataFrame) -> list[str]:
     return names[names.index("key") + 1 :]
 
 
-def rows_frame(rows: Iterable[Row], varied: Sequence[str]) -> pd.DataFrame:
+def with_ceilings(rows: Sequence[Row], ceilings: Iterable[Row]) -> list[Row]:
+    """Each ceiling after the last of the rows that it is the yardstick of."""
+    last = {(row.baseline_key, row.case): place for place, row in enumerate(rows)}
+    after = {last[row.baseline_key, row.case]: [row] for row in ceilings}
+    return [each for place, row in enumerate(rows) for each in (row, *after.get(place, ()))]
+
+
+def rows_frame(
+    rows: Sequence[Row], varied: Sequence[str], cases: Iterable[CaseLoad] = ()
+) -> pd.DataFrame:
     """A line for each row, with a column for each varied key."""
-    return _typed(pd.DataFrame([_row_cells(row, varied) for row in rows] or {"strategy": []}))
+    by_name: dict[str | None, CaseLoad] = {case.name: case for case in cases}
+    has_ceiling = any(row.is_ceiling for row in rows)
+    lines = [
+        _row_cells(row, varied)
+        | (_ends("ceiling_share", row.ceiling_share) if has_ceiling else {})
+        | (_case_cells(row, by_name[row.case]) if row.case in by_name else {})
+        for row in rows
+    ]
+    frame = _typed(pd.DataFrame(lines or {"strategy": []}))
+    return frame[["case", *frame.columns.drop("case")]] if by_name else frame
+
+
+def _ends(name: str, found: Estimate | None) -> dict[str, object]:
+    ends = {name: "mean", f"{name}_low": "low", f"{name}_high": "high"}
+    return {column: getattr(found, end, None) for column, end in ends.items()}
+
+
+def _case_cells(row: Row, case: CaseLoad) -> dict[str, object]:
+    return {
+        "case": case.name,
+        "finding": row.finding,
+        "joint_low": row.joint_gain and row.joint_gain.low,
+        "joint_high": row.joint_gain and row.joint_gain.high,
+        "calibrated": case.is_calibrated,
+        "capacity_vph": case.capacity_vph.mean,
+        "demand_scale": case.demand_scale,
+        "load": case.load,
+    }
 
 
 def _row_cells(row: Row, varied: Sequence[str]) -> dict[str, object]:

@@ -13,11 +13,14 @@ CONFIDENCE = 0.95
 _POWER = 0.8
 
 
-def t_quantile(count: int) -> float:
-    """t(0.975, n − 1): how many standard errors the interval of n values reaches either way."""
+def t_quantile(count: int, intervals: int = 1) -> float:
+    """t(0.975, n − 1): how many standard errors the interval of n values reaches either way.
+
+    Where several `intervals` are to hold at once, each may miss only that much less often.
+    """
     from scipy.special import stdtrit  # scipy.stats takes several times as long to import
 
-    return float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+    return float(stdtrit(count - 1, 1 - (1 - CONFIDENCE) / (2 * intervals)))
 
 
 def estimate(values: ArrayLike) -> Estimate | None:
@@ -29,6 +32,20 @@ def estimate(values: ArrayLike) -> Estimate | None:
     mean = float(sample.mean())
     margin = t_quantile(len(sample)) * float(sample.std(ddof=1)) / math.sqrt(len(sample))
     return Estimate(mean, mean - margin, mean + margin)
+
+
+def ratio(above: ArrayLike, below: ArrayLike) -> Estimate | None:
+    """The ratio of two paired means. None unless the second's interval lies above zero.
+
+    Fieller's interval holds each r for which that of `above` − r · `below` holds zero.
+    """
+    x, y = np.asarray(above, dtype=float), np.asarray(below, dtype=float)
+    if not ((divisor := estimate(y)) and divisor.above_zero):
+        return None
+    means = np.array([x.mean(), y.mean()])
+    (xx, xy), (_, yy) = np.outer(means, means) - t_quantile(len(x)) ** 2 * np.cov(x, y) / len(x)
+    reach = math.sqrt(max(0.0, xy**2 - xx * yy))
+    return Estimate(float(means[0] / means[1]), float((xy - reach) / yy), float((xy + reach) / yy))
 
 
 def seeds_to_detect(gain: float, margin: float, count: int) -> int:

@@ -11,7 +11,6 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from platoonlab.analysis.records import Setup
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.journal import JOURNAL, read_runs
 from platoonlab.analysis.storage.manifest import MANIFEST, Manifest, read_manifest
@@ -29,9 +28,9 @@ _WRITTEN = (SCENARIO_FILE, JOURNAL, RESULTS, "runs.csv", "table.csv", "table.md"
 _REMEDY = "give another --out, or leave --out off to get a folder of its own"
 
 
-def default_folder(manifest: Manifest, setups: Sequence[Setup]) -> Path:
+def default_folder(manifest: Manifest, fingerprints: Sequence[str]) -> Path:
     """`results/<name>-<hash>`, where the hash covers all that must match, and the controllers."""
-    sources = sorted({setup.fingerprint for setup in setups if setup.reference != "none"})
+    sources = sorted(set(fingerprints))
     name = re.sub(r"[^\w.-]+", "-", manifest.name).strip(".-")[:40] or "scenario"
     return Path("results", f"{name}-{digest([manifest.identity(), sources], 8)}")
 

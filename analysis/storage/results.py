@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from platoonlab.analysis.records import Findings, MissingRun, Setup, StudyRun
+from platoonlab.analysis.records import MEASURING, Findings, MissingRun, Setup, StudyRun
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.folder import RESULTS
 from platoonlab.analysis.storage.journal import JOURNAL, read_runs
@@ -91,7 +91,7 @@ def open_study(folder: str | os.PathLike[str]) -> Study:
     runs = read_runs(path / JOURNAL)
     if results := read_record(path / RESULTS, Results):
         return assemble(path, manifest, results, runs)
-    latest = {(run.setup.key, run.seed): run.setup for run in runs}
+    latest = {(r.setup.key, r.seed): r.setup for r in runs if r.setup.reference != MEASURING}
     verdict = f"This study stopped after {len(latest)} runs; repeat its command to finish it."
     unfinished = Results(
         findings=Findings(verdict=verdict),

@@ -44,6 +44,7 @@ def with_cautions(
 ) -> Findings:
     """The findings, with invalid and missing runs spoken of in the verdict and the warnings."""
     verdict, warnings = findings.verdict, []
+    then = "\n" if findings.cases else " "
     if invalid := [run for run in runs if run.result.problems]:
         first = invalid[0]
         warnings.append(
@@ -51,15 +52,15 @@ def with_cautions(
             f"trusted. The first is {first.setup.controller} on seed {first.seed}: "
             f"{', '.join(first.result.problems)}. runs.csv lists them all."
         )
-        verdict = f"NOT VALID ({len(invalid)} runs lost vehicles or had collisions): {verdict}"
+        verdict = f"NOT VALID ({len(invalid)} runs lost vehicles or had collisions):{then}{verdict}"
     if missing:
         warnings.append(
             f"{len(missing)} of {len(runs) + len(missing)} runs are MISSING after two tries. "
             "Each row pairs only the seeds that it has; repeat the command to try them again."
         )
-        verdict = f"INCOMPLETE ({len(missing)} missing): {verdict}"
+        verdict = f"INCOMPLETE ({len(missing)} missing):{then}{verdict}"
     warnings += [
-        f"Under {row.strategy}, {row.off_lane_share:.0%} of platoons passed the bottleneck in "
+        f"Under {_named(row)}, {row.off_lane_share:.0%} of platoons passed the bottleneck in "
         "another lane, so its gain includes that of the choice of lane."
         for row in findings.rows
         if row.changes_lane
@@ -83,15 +84,16 @@ def with_engines_limits(findings: Findings, frame: pd.DataFrame, engine: str) ->
     if findings.optimum and not findings.chosen:
         reported += [row for row in findings.rows if row.gain and not row.is_baseline]
     verdict, warnings = findings.verdict, findings.warnings
+    then = "\n" if findings.cases else " "
     if any(
         judges_speeds_without_lanes(engine, r.setup.actuation, r.setup.reference) for r in reported
     ):
         verdict += (
-            f" This is {ENGINE_NAMES[engine]}, which has no lanes: SUMO may say the opposite."
+            f"{then}This is {ENGINE_NAMES[engine]}, which has no lanes: SUMO may say the opposite."
         )
-    needs = {row.strategy: n for row in reported if (n := _seeds_lacking(frame, row, engine))}
+    needs = {_named(row): n for row in reported if (n := _seeds_lacking(frame, row, engine))}
     if needs:
-        verdict += " The seeds are too few for so skewed a sample; see the warning."
+        verdict += f"{then}The seeds are too few for so skewed a sample; see the warning."
         warnings += (
             f"too few seeds for the skewed gains of {', '.join(needs)}: a few seeds hold most of "
             "the effect, so a 95% interval misses the truth far more often than 1 time in 20, and "
@@ -99,6 +101,10 @@ def with_engines_limits(findings: Findings, frame: pd.DataFrame, engine: str) ->
             "or more.",
         )
     return replace(findings, verdict=verdict, warnings=warnings)
+
+
+def _named(row: Row) -> str:
+    return f'{row.strategy} in "{row.case}"' if row.case else row.strategy
 
 
 def _seeds_lacking(frame: pd.DataFrame, row: Row, engine: str) -> int | None:

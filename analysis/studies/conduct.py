@@ -20,15 +20,18 @@ from platoonlab.analysis.presentation.publishing import publish
 from platoonlab.analysis.quantities import TRIP, check_objective
 from platoonlab.analysis.records import Findings, MissingRun
 from platoonlab.analysis.statistics.frames import metrics_in, runs_frame
+from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.folder import SCENARIO_FILE, claim, default_folder
 from platoonlab.analysis.storage.manifest import Manifest
 from platoonlab.analysis.storage.results import Results, assemble, edited, write_results
 from platoonlab.analysis.storage.versions import machine, versions
 from platoonlab.analysis.studies.cautions import study_cautions, with_cautions, with_engines_limits
+from platoonlab.analysis.studies.ceiling import with_ceiling
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.settings import FRESH_OFFSET, Settings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.cautions import run_cautions
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.scenario import Scenario
@@ -47,15 +50,20 @@ class Request:
     """The words of its command line that are its own."""
     subject: Mapping[str, object] = field(default_factory=dict)
     """What must stay the same in its folder, beyond what every study fixes."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """What its command reads beside the scenario, by name."""
+    specs: Sequence[ControllerSpec] = ()
+    """Its controllers, where their variants have to wait for a calibration."""
 
 
 def conduct(request: Request, plan: Plan[Findings]) -> Study:
     """Take the study's folder and its workers, follow the plan, and write what it finds."""
-    if not any(variant.spec.has_metrics for variant in request.variants):
+    controllers = [*(variant.spec for variant in request.variants), *request.specs]
+    if not any(spec.has_metrics for spec in controllers):
         check_objective(request.settings.objective)
     settings, manifest = request.settings, _manifest(request)
-    setups = [variant.setup for variant in request.variants]
-    folder = default_folder(manifest, setups) if settings.out is None else Path(settings.out)
+    code = [spec.fingerprint for spec in controllers if spec.reference != "none"]
+    folder = default_folder(manifest, code) if settings.out is None else Path(settings.out)
     each = (run_cautions(v.scenario, v.spec, v.options) for v in request.variants)
     doubts = (*ChainMap(*each).values(), *study_cautions(request.variants))
     warn(*doubts, once=True)
@@ -65,12 +73,20 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
     ):
         runner = Runner(executor, store, settings.timeout_s, settings.progress)
         try:
-            findings = _follow(plan, runner, settings)
+            findings, frame = _follow(plan, runner, settings)
+            findings = with_engines_limits(findings, frame, settings.engine)
+            if settings.ceiling:
+                variants = {key: variant for key, (variant, _) in runner.asked.items()}
+                findings, _ = _follow(
+                    with_ceiling(findings, request.scenario, variants), runner, settings
+                )
         except KeyboardInterrupt:
             if settings.progress:
                 stopped = f"Stopped. {folder} keeps {len(store)} runs; the same command resumes."
                 print(stopped, file=sys.stderr)
             raise
+        ran = [variant for variant, _ in runner.asked.values()]
+        setups = [variant.setup for variant in ran]
         changes = [(name, "its code") for name in edited(folder, setups)] + store.changed_files()
         for name, what in changes:
             warn(
@@ -81,20 +97,28 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
         results = _results(request, manifest, folder, runner, findings)
         study = assemble(folder, manifest, results, runner.runs)
         write_results(folder, results)
-        specs = {variant.setup.key: variant.spec for variant in request.variants}
+        for name, text in request.files.items():
+            write_file(folder / name, text)
+        specs = {variant.setup.key: variant.spec for variant in ran}
         return publish(study, specs, report=settings.report, progress=settings.progress)
 
 
-def _follow(plan: Plan[Findings], runner: Runner, settings: Settings) -> Findings:
-    batch = next(plan)
-    while True:
-        runner.run(batch)
-        frame = runs_frame(runner.runs)
-        _check_defined(frame, settings)
-        try:
+def _follow(
+    plan: Plan[Findings], runner: Runner, settings: Settings
+) -> tuple[Findings, pd.DataFrame]:
+    """What the plan finds, and the last frame that it was sent."""
+    frame = pd.DataFrame()
+    try:
+        batch = next(plan)
+        while True:
+            runner.run(batch)
+            measuring = any(variant.measure for variant in batch.variants)
+            frame = runs_frame(runner.finished(measuring=measuring))
+            if not measuring:
+                _check_defined(frame, settings)
             batch = plan.send(frame)
-        except StopIteration as end:
-            return with_engines_limits(end.value, frame, settings.engine)
+    except StopIteration as end:
+        return end.value, frame
 
 
 def _check_defined(frame: pd.DataFrame, settings: Settings) -> None:
@@ -122,7 +146,9 @@ def _results(
         MissingRun(setup, seed, reason, run_command(scenario, setup, seed, manifest.backend))
         for setup, seed, reason in runner.failures
     )
-    asked = tuple((setup, tuple(sorted(seeds))) for setup, seeds in runner.asked.values())
+    asked = tuple(
+        (v.setup, tuple(sorted(seeds))) for v, seeds in runner.asked.values() if not v.measure
+    )
     every = sorted({seed for _, seeds in asked for seed in seeds})
     return Results(
         findings=with_cautions(findings, runner.runs, missing),
@@ -141,6 +167,7 @@ def _manifest(request: Request) -> Manifest:
     words += ["--seeds", str(settings.seed_count), "--first-seed", str(settings.first_seed)]
     words += ["--precision", f"{settings.precision_s}"] if settings.precision_s else []
     words += ["--trajectories"] if settings.trajectories else ["--trips"] * settings.trips
+    words += ["--ceiling"] * settings.ceiling
     subject = dict(request.subject)
     if settings.run_options.fuel:
         words, subject["option --fuel"] = [*words, "--fuel"], "given"

@@ -13,6 +13,7 @@ from platoonlab.analysis.quantities import TRIP, with_unit
 from platoonlab.analysis.records import Estimate, Findings, Row
 from platoonlab.analysis.statistics.rows import make_row
 from platoonlab.analysis.studies.settings import MAX_RUNS, SEEDS, Settings
+from platoonlab.harness.loading.spec import ControllerSpec
 
 _Found = TypeVar("_Found")
 Plan = Generator[Batch, pd.DataFrame, _Found]
@@ -63,12 +64,23 @@ def report_on(
     if widest <= precision_s:
         within = with_unit(f"± {precision_s:g}", settings.objective)
         note = f"{len(seeds)} seeds bring every gain within {within} (Stein's rule)."
+        note += " The ceiling has the same seeds, and may be less precise." * settings.ceiling
         return frame, Findings(verdict="", rows=tuple(rows), notes=(note,))
     warning = (
         f"--precision {precision_s:g} was not reached: it stops at {cap:,} seeds, and would take "
         f"about {needed:,}. The intervals hold as they are; --seeds can go beyond that cap."
     )
     return frame, Findings(verdict="", rows=tuple(rows), warnings=(warning,))
+
+
+def empty_row(name: str, spec: ControllerSpec, baseline: Variant, objective: str) -> Row:
+    """The row of a controller that could not be run in the baseline's scenario."""
+    setup = replace(
+        baseline.setup, key="", controller=spec.name, reference=spec.reference, headway_s=None
+    )
+    return Row(
+        strategy=name, setup=setup, baseline_key=baseline.setup.key, seeds=(), objective=objective
+    )
 
 
 def _at_least_steins(row: Row, first: Row) -> Row:

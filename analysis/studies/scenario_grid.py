@@ -13,10 +13,10 @@ from platoonlab.analysis.execution.variants import (
     make_variant,
     plain,
 )
-from platoonlab.analysis.records import Findings, Row
+from platoonlab.analysis.records import Findings
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.grids import distinct
-from platoonlab.analysis.studies.reporting import Plan, report_on
+from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.studies.verdicts import tally
 from platoonlab.analysis.study import Study
@@ -69,7 +69,7 @@ def study_scenario_grid(
         _, found = yield from report_on(settings, kind.capitalize(), pairs, settings.seed_range)
         measured = iter(found.rows)
         rows = tuple(
-            next(measured) if own else _empty_row(spec, base, settings.objective)
+            next(measured) if own else empty_row(spec.name, spec, base, settings.objective)
             for base, own in cells
         )
         verdict, said = tally(spec.name, rows, "scenarios"), (*found.notes, *notes)
@@ -93,16 +93,3 @@ def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object
         )
     axis = distinct(values, f"--vary {key}")
     return sorted(axis) if all(type(value) in (int, float) for value in axis) else axis  # type: ignore[type-var]
-
-
-def _empty_row(spec: ControllerSpec, baseline: Variant, objective: str) -> Row:
-    setup = replace(
-        baseline.setup, key="", controller=spec.name, reference=spec.reference, headway_s=None
-    )
-    return Row(
-        strategy=spec.name,
-        setup=setup,
-        baseline_key=baseline.setup.key,
-        seeds=(),
-        objective=objective,
-    )

@@ -31,7 +31,7 @@ SEEDS = {"sumo": Seeds(12, 2, 400), "ctm": Seeds(60, 30, 4000), "fluid": Seeds(1
 
 
 class StudyOptions(TypedDict, total=False):
-    """The keywords of `sweep`, `compare`, `optimize` and `regimes`. `Settings` explains them."""
+    """The keywords of every study. `Settings` explains them."""
 
     engine: str
     actuation: str
@@ -50,6 +50,7 @@ class StudyOptions(TypedDict, total=False):
     objective: str
     trips: bool
     trajectories: bool
+    ceiling: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +87,8 @@ class Settings:
     """Whether to keep every trip of every run in the folder."""
     trajectories: bool = False
     """Whether to keep every vehicle's path as well."""
+    ceiling: bool = False
+    """Whether to add runs in which the same platoons depart evenly, as a yardstick."""
 
     def __post_init__(self) -> None:
         if self.objective in FUEL and self.engine != "sumo":

@@ -18,6 +18,7 @@ from platoonlab.cli import (
     paper,
     report,
     run,
+    stress,
     studies,
     theory,
 )
@@ -54,6 +55,7 @@ def _root(
 app.command("run")(run.command)
 for _name in ("sweep", "compare", "optimize", "regimes"):
     app.command(_name)(getattr(studies, _name))
+app.command("stress")(stress.command)
 for _module in (network, theory, export, counts, calibrate, report, paper, controllers, doctor):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 

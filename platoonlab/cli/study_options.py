@@ -1,4 +1,4 @@
-"""What `sweep`, `compare`, `optimize` and `regimes` share: their options and their last words."""
+"""What the commands of all studies share: their options and their last words."""
 
 import inspect
 from collections.abc import Callable
@@ -23,6 +23,9 @@ LanesOption = Annotated[
 JobsOption = Annotated[
     int | None, typer.Option(metavar="N", help="Runs at once. Default: all cores.")
 ]
+
+Studying = Callable[..., "Study | None"]
+"""A command's own part. One that gives no study has said its last words itself."""
 
 _LISTED = 20
 
@@ -52,6 +55,10 @@ def _shared(
         bool, typer.Option("--trips", help="Keep every trip of every run, in SUMO.")
     ] = False,
     trajectories: options.TrajectoriesOption = False,
+    ceiling: Annotated[
+        bool,
+        typer.Option("--ceiling", help="Add the same platoons departing evenly, as a yardstick."),
+    ] = False,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="The folder. Default: results/<name>-<hash>.")
     ] = None,
@@ -69,16 +76,17 @@ def _shared(
     """The options of every study. All but the first three are keywords of its function."""
 
 
-def study_command(**defaults: str) -> Callable[[Callable[..., "Study"]], Callable[..., None]]:
+def study_command(**defaults: str) -> Callable[[Studying], Callable[..., None]]:
     """Give a command the shared options. It takes its own by name, and these as `**shared`."""
 
-    def decorate(function: Callable[..., "Study"]) -> Callable[..., None]:
+    def decorate(function: Studying) -> Callable[..., None]:
         def command(scenario: str, param: list[str] | None, set_: list[str], **rest: Any) -> None:
             from platoonlab.scenarios.assignments import parse_assignments
 
             loaded = options.scenario_from(scenario, set_)
             params = parse_assignments(param or [], "--param")
-            _conclude(function(scenario=loaded, params=params, progress=True, **rest))
+            if study := function(scenario=loaded, params=params, progress=True, **rest):
+                _conclude(study)
 
         *own, _ = inspect.signature(function).parameters.values()
         shared = inspect.signature(_shared).parameters.values()

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from platoonlab.analysis.presentation.plots.forest import plot_forest
 from platoonlab.analysis.presentation.plots.labels import axis_label, gain_label
 from platoonlab.analysis.presentation.plots.style import (
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     VERMILION,
@@ -19,6 +21,9 @@ from platoonlab.analysis.presentation.tables import label, title
 from platoonlab.analysis.records import Estimate, Row
 from platoonlab.analysis.study import Study
 
+OWN_FIGURE = ("regimes", "stress")
+"""The kinds of study whose figure is named after them."""
+
 
 def plot_study(study: Study) -> Figure:
     """Gain against the varied value, by strategy where that is not a number, or as a map."""
@@ -26,6 +31,8 @@ def plot_study(study: Study) -> Figure:
         from platoonlab.analysis.presentation.plots.regimes import plot_regimes
 
         return plot_regimes(study)
+    if study.cases:
+        return plot_forest(study)
     if study.defaults:
         return _tuning(study)
     rows = [row for row in (*study.rows, study.chosen) if row and row.aim]
@@ -36,7 +43,9 @@ def plot_study(study: Study) -> Figure:
         figure = new_figure()
         _curve(figure.subplots(), study, sorted((x or 0.0, row) for x, row in points.items()))
     else:
-        rows = [row for row in (*rows, *study.lanes) if not row.is_baseline and row.aim]
+        rows = [
+            row for row in (*rows, *study.ceilings, *study.lanes) if not row.is_baseline and row.aim
+        ]
         figure = new_figure(height_in=min(20, 2.2 + 0.4 * len(rows)))
         _bars(figure.subplots(), study, rows)
     figure.axes[0].set_title(plain(title(study)), fontsize="medium", color=GREY, wrap=True)
@@ -79,6 +88,7 @@ def _curve(axes: Axes, study: Study, points: Sequence[tuple[float, Row]]) -> Non
             x, text = _value(study, row) or 0.0, f"{whose}, on fresh seeds"
             gain = row.aim.gain
             axes.errorbar(x, gain.mean, gain.margin, fmt=marker, c=colour, capsize=4, label=text)
+    _ceiling(axes, study)
     if invalid := [(x, _gain(row).mean) for x, row in points if row.invalid_runs]:
         axes.plot(*zip(*invalid, strict=True), "kx", markersize=12, label="has invalid runs")
     axes.set_xlabel(name + "; 0 is no coordination" * (study.varied == ("headway_s",)))
@@ -86,6 +96,21 @@ def _curve(axes: Axes, study: Study, points: Sequence[tuple[float, Row]]) -> Non
     axes.grid(alpha=0.25)
     axes.legend(fontsize="small")
     axes.figure.suptitle(f"Gain of {plain(rows[-1].strategy)} against no coordination")
+
+
+def _ceiling(axes: Axes, study: Study) -> None:
+    """A level line, or a curve where each scenario has a ceiling of its own."""
+    rows = [row for row in ([study.ceiling] if study.ceiling else study.ceilings) if row.aim]
+    text = "ceiling (even departures)"
+    if rows and "." in study.varied[0]:
+        xs, gains = [_value(study, row) or 0.0 for row in rows], [_gain(row) for row in rows]
+        margins = [_or_nan(gain.margin) for gain in gains]
+        axes.errorbar(xs, [gain.mean for gain in gains], margins, fmt="^:", c=GREEN, label=text)
+    elif rows:
+        gain = _gain(rows[0])
+        axes.axhline(gain.mean, color=GREEN, linestyle=":", label=text)
+        if gain.low is not None and gain.high is not None:
+            axes.axhspan(gain.low, gain.high, color=GREEN, alpha=0.08, linewidth=0)
 
 
 def _tuning(study: Study) -> Figure:
@@ -137,7 +162,7 @@ def _bars(axes: Axes, study: Study, rows: Sequence[Row]) -> None:
             xerr=_gain(row).margin,
             height=0.6,
             capsize=4,
-            color=GREY if row in study.lanes else BLUE,
+            color=GREEN if row.is_ceiling else GREY if row in study.lanes else BLUE,
             alpha=0.7,
         )
     names = [label(study, row)[:60] + " (INVALID)" * bool(row.invalid_runs) for row in rows]

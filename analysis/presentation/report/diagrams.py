@@ -76,6 +76,7 @@ def diagrams(study: Study, figures: Path, trusted: Mapping[str, ControllerSpec])
 def pictured_row(study: Study) -> Row | None:
     """The strategy that the verdict speaks of, if the folder holds a pair of its runs."""
     rows = [row for row in (*study.rows, study.theory) if row and not row.is_baseline]
+    rows = [row for row in rows if not study.cases or row.case == study.cases[0].name]
     confirmed = study.optimum if study.chosen and study.optimum and study.optimum.gain else None
     row = confirmed or best_row(rows)
     return row if row and _pairs(study, row) else None

@@ -1,7 +1,8 @@
 """A study's tables for a paper. They need no LaTeX package."""
 
+from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.details import detail_tables
-from platoonlab.analysis.presentation.tables import Table, gain_tables, title
+from platoonlab.analysis.presentation.tables import gain_tables, title
 from platoonlab.analysis.presentation.text import printable
 from platoonlab.analysis.study import Study
 
@@ -18,6 +19,7 @@ _ESCAPES = str.maketrans(
         "[": "{[}",
         "*": "{*}",
         "±": r"$\pm$",
+        "×": r"$\times$",
         "·": r"$\cdot$",
     }
 )

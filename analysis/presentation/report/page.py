@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from platoonlab.analysis.presentation.details import detail_tables
-from platoonlab.analysis.presentation.plots.gain import plot_study
+from platoonlab.analysis.presentation.plots.gain import OWN_FIGURE, plot_study
 from platoonlab.analysis.presentation.plots.style import figure_bytes
 from platoonlab.analysis.presentation.report.diagrams import diagrams, pictured_row
 from platoonlab.analysis.presentation.report.latex import to_latex
@@ -50,7 +50,7 @@ def write_report(study: Study, out: Path, trusted: Mapping[str, ControllerSpec])
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror}; give another --out") from None
     figure = plot_study(study)
-    name = "regimes.pdf" if study.kind == "regimes" else "gain.pdf"
+    name = f"{study.kind}.pdf" if study.kind in OWN_FIGURE else "gain.pdf"
     write_file(figures / name, figure_bytes(figure, "pdf"))
     write_file(out / "table.tex", to_latex(study))
     environment = jinja2.Environment(
@@ -63,6 +63,7 @@ def write_report(study: Study, out: Path, trusted: Mapping[str, ControllerSpec])
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     page = environment.get_template("page.html.jinja").render(
         study=study,
+        leads_with_figure=study.kind in OWN_FIGURE,
         title=title(study),
         gains=gain_tables(study),
         details=detail_tables(study),

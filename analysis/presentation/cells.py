@@ -1,0 +1,54 @@
+"""A table as cells of plain text, which each format escapes in its own way."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+from platoonlab.analysis.presentation.numbers import number
+from platoonlab.analysis.records import Estimate, Row
+
+_WORDS = ("Notes", "Finding", "Changes", "Worst case")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the rows. The others hold numbers, apart from a few of words."""
+
+    title: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    note: str = ""
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it is set flush right."""
+        return [i > 0 and name not in _WORDS for i, name in enumerate(self.header)]
+
+
+def trimmed(table: Table) -> Table:
+    """Without the columns in which no row has anything."""
+    used = list(map(any, zip(*table.rows, strict=True)))
+    header, *rows = (tuple(compress(cells, used)) for cells in (table.header, *table.rows))
+    return replace(table, header=header, rows=tuple(rows))
+
+
+def flags(row: Row) -> str:
+    """What is amiss with a row."""
+    found = [f"INVALID RUNS: {row.invalid_runs}"] if row.invalid_runs else []
+    found += [f"MISSING SEEDS: {row.missing_seeds}"] if row.missing_seeds else []
+    found += ["other lane"] if row.changes_lane else []
+    return "; ".join(found if row.setup.key else ["not run"])
+
+
+def interval_cell(gain: Estimate, unit: str) -> str:
+    """Its two ends."""
+    if gain.low is None or gain.high is None:
+        return "none: one seed"
+    return " to ".join(number(end, unit, signed=True) for end in (gain.low, gain.high))
+
+
+def share_cell(row: Row) -> str:
+    """The gain as a share of the ceiling, with its interval. Empty where there is none."""
+    if (share := row.ceiling_share) is None:
+        return ""
+    mean, low, high = (round(100 * (each or 0)) for each in (share.mean, share.low, share.high))
+    return f"{mean}% ({low} to {high})"

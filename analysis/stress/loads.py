@@ -1,0 +1,146 @@
+"""Bringing each case to the base case's load, by a calibration where its capacity may differ."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from platoonlab.analysis import calibration
+from platoonlab.analysis.calibration.experiments import measure
+from platoonlab.analysis.calibration.fitting import fit, values_of
+from platoonlab.analysis.calibration.imported import stand_in
+from platoonlab.analysis.execution.variants import Variant, make_measuring
+from platoonlab.analysis.records import CaseLoad, Estimate
+from platoonlab.analysis.statistics.frames import metrics_in
+from platoonlab.analysis.statistics.intervals import estimate
+from platoonlab.analysis.statistics.rows import runs_of
+from platoonlab.analysis.storage.versions import digest
+from platoonlab.analysis.stress.cases import Case
+from platoonlab.scenarios.loading import load_scenario
+from platoonlab.scenarios.network.keys import imported_key
+from platoonlab.scenarios.parameters import FluidParameters, has_model
+from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.vehicles import Vehicles
+
+SEEDS = range(3)
+RUNS_A_SEED = 4
+
+_RATES = ("demand.mainline_", "demand.off_ramp_", "demand.on_ramp_")
+_NO_CAPACITY = (
+    *_RATES,
+    *("demand.scale", "demand.arrivals", "demand.duration_s", "network.begin_s"),
+    *("platoons.share", "platoons.departures", "platoons.min_speed_mps"),
+    *("sensors.", "model.", "ctm.", "sumo.drain_limit_s"),
+)
+"""The beginnings of the keys that leave what the road carries, in effective vehicles, as it is."""
+_SIZES = ("platoons.size", "platoons.sizes")
+_SAME_LOAD = ("platoons.share", "platoons.spacing_ratio")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The values that a calibration gives a scenario's keys. None, where it is taken as it is."""
+
+    values: Mapping[str, object] = field(default_factory=dict)
+    capacity_vph: Estimate | None = None
+
+
+def changes_of(scenario: Scenario, case: Case) -> dict[str, object]:
+    """The case's keys as this scenario's road has them."""
+    return {imported_key(k) if scenario.network else k: v for k, v in case.changes.items()}
+
+
+def needs_calibration(scenario: Scenario, case: Case) -> bool:
+    """Whether the case may change the capacity. Sizes of the same mean hardly do."""
+    if case.calibrate is not None:
+        return case.calibrate
+    changed = load_scenario(scenario, changes_of(scenario, case))
+    same = _SIZES if changed.platoons.size == scenario.platoons.size else ()
+    return any(not key.startswith(_NO_CAPACITY) and key not in same for key in case.changes)
+
+
+def calibration_of(scenario: Scenario, case: Case) -> Variant:
+    """Cases that differ only in their demand or their sensors have the same one."""
+    road = Case(
+        case.name, {k: v for k, v in case.changes.items() if not k.startswith(_NO_CAPACITY)}
+    )
+    code = [path.read_text("utf-8") for path in sorted(Path(calibration.__path__[0]).glob("*.py"))]
+    return make_measuring(scenario, changes_of(scenario, road), _measure, digest(code))
+
+
+def _measure(scenario: Scenario, seed: int) -> dict[str, float]:
+    plain = stand_in(scenario) if scenario.network else scenario
+    return values_of(measure(scenario, plain, seed), Vehicles.of(scenario).room)
+
+
+def fitted_by(variant: Variant, frame: pd.DataFrame) -> Fitted | None:
+    """From a frame of calibrations. None if this one failed on every seed."""
+    seeds = runs_of(frame, variant.setup.key, SEEDS)[metrics_in(frame)]
+    if seeds.empty:
+        return None
+    values = fit(variant.scenario, [dict(row) for _, row in seeds.iterrows()])[0]
+    cars_vph = seeds["model.mainline_capacity_vph"] - seeds["model.ramp_capacity_vph"]
+    room, merging_vph = Vehicles.of(variant.scenario).room, _merging_vph(variant.scenario)
+    return Fitted(values, estimate(cars_vph / room + merging_vph))
+
+
+def load_of(scenario: Scenario) -> float:
+    """The effective demand at the bottleneck, at its peak, as a share of what it carries."""
+    model, merging_vph = FluidParameters.of(scenario), _merging_vph(scenario)
+    return (model.effective_share * model.mainline_vph + merging_vph) / _capacity_vph(scenario)
+
+
+def settle(
+    scenario: Scenario, case: Case, base: Fitted, own: Fitted | None
+) -> tuple[dict[str, object], CaseLoad]:
+    """The keys that a case runs with. `own` is its calibration, if it has one."""
+    changes, fitted = changes_of(scenario, case), own or base
+    asked = changes.pop("demand.scale", 1.0)
+    assert isinstance(asked, int | float)
+    measured = partial(_with_model, scenario, fitted.values)
+    scale = float(asked)
+    if (own or changes.keys() & _SAME_LOAD) and not any(k.startswith(_RATES) for k in changes):
+        wanted, unscaled = load_of(load_scenario(scenario, base.values)), load_of(measured(changes))
+        scale = round(scale * wanted / unscaled, 3) if wanted and unscaled else scale
+    # A case without a calibration of its own shows its controllers the scenario's [model].
+    told = fitted.values if own or not has_model(scenario) else {}
+    scaled = changes | ({"demand.scale": scale} if scale != 1 else {})
+    overrides = {**told, **scaled}
+    if told and scale != 1 and "model.ramp_capacity_vph" not in changes:
+        overrides |= _for_merging(measured(changes), scale)
+    capacity_vph = _capacity_vph(measured(changes))
+    final = measured(scaled)
+    model = FluidParameters.of(final)
+    load = (model.effective_share * model.mainline_vph + _merging_vph(final)) / capacity_vph
+    sets_model = any(key.startswith("model.") for key in changes)
+    capacity = (not sets_model and fitted.capacity_vph) or Estimate(capacity_vph)
+    return overrides, CaseLoad(
+        case.name, dict(case.changes), own is not None, capacity, scale, load
+    )
+
+
+def _with_model(
+    scenario: Scenario, values: Mapping[str, object], changes: Mapping[str, object]
+) -> Scenario:
+    return load_scenario(scenario, {**values, **changes})
+
+
+def _merging_vph(scenario: Scenario) -> float:
+    """An on-ramp with a lane of its own takes nothing from the mainline, whatever it carries."""
+    merges = scenario.network or scenario.road.on_ramp == "merge"
+    return scenario.demand.peak_vph("on_ramp") if merges else 0.0
+
+
+def _capacity_vph(scenario: Scenario) -> float:
+    return FluidParameters.of(scenario).bottleneck_capacity_vph + _merging_vph(scenario)
+
+
+def _for_merging(unscaled: Scenario, scale: float) -> dict[str, object]:
+    """R was measured beside the on-ramp's own demand, and grows by what is added to that."""
+    if not (more_vph := (scale - 1) * _merging_vph(unscaled) * Vehicles.of(unscaled).room):
+        return {}
+    model = unscaled.model
+    ramp_vph = min(max(10, model.ramp_capacity_vph + more_vph), model.mainline_capacity_vph - 10)
+    return {"model.ramp_capacity_vph": round(ramp_vph, -1)}

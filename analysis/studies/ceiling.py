@@ -1,0 +1,86 @@
+"""How much there is to gain by spacing: the same platoons, departing evenly at no cost."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from platoonlab.analysis.execution.runner import Batch
+from platoonlab.analysis.execution.variants import Variant, make_baseline
+from platoonlab.analysis.records import CEILING, Findings, Row
+from platoonlab.analysis.statistics.intervals import ratio
+from platoonlab.analysis.statistics.rows import make_row, paired_gains, runs_of
+from platoonlab.analysis.studies.reporting import Plan
+from platoonlab.analysis.studies.verdicts import amount, interval
+from platoonlab.scenarios.scenario import Scenario
+
+_MEANING = (
+    "The ceiling is the same platoons departing evenly, at no cost. It is a yardstick for spacing "
+    "and no bound on all control: a better lane, or a gap timed to the cars, can pass it."
+)
+_HEADLINE = ("theory", "chosen", "optimum", "defaults")
+
+
+def with_ceiling(
+    found: Findings, scenario: Scenario, variants: Mapping[str, Variant]
+) -> Plan[Findings]:
+    """The findings with a ceiling for each baseline, and each gain as a share of its own."""
+    baselines = {(row.baseline_key, row.case): row for row in found.rows if row.seeds}
+    seeds: dict[str, set[int]] = defaultdict(set)
+    for row in filter(None, (*found.rows, found.baseline)):
+        seeds[row.baseline_key].update(row.seeds)
+    even = {key: _even(scenario, variants[key]) for key, _ in baselines}
+    if not even:
+        return found
+    every = sorted(set().union(*seeds.values()))
+    frame = yield Batch("Ceiling", list(even.values()), every)
+
+    def ceiling(like: Row, among: list[int]) -> Row:
+        own, baseline = even[like.baseline_key].setup, variants[like.baseline_key].setup
+        return replace(
+            make_row(frame, CEILING, own, baseline, among, like.objective), case=like.case
+        )
+
+    def shared(row: Row) -> Row:
+        if row.is_baseline or not row.seeds:
+            return row
+        return _with_share(frame, row, even[row.baseline_key].setup.key)
+
+    fresh = list(found.baseline.seeds) if found.baseline else []
+    own_seeds = [seed for seed in every if seed not in fresh]
+    ceilings = tuple(ceiling(row, own_seeds) for row in baselines.values())
+    headline = ceiling(found.baseline, fresh) if found.baseline else None
+    main = headline or (ceilings[0] if not ceilings[1:] else None)
+    return replace(
+        found,
+        **{name: shared(row) for name in _HEADLINE if (row := getattr(found, name))},  # type: ignore[arg-type]
+        rows=tuple(map(shared, found.rows)),
+        ceilings=ceilings,
+        ceiling=headline,
+        notes=(*found.notes, _MEANING + _size(main)),
+    )
+
+
+def _even(scenario: Scenario, baseline: Variant) -> Variant:
+    overrides = {**baseline.setup.overrides, "platoons.departures": "even"}
+    return make_baseline(scenario, baseline.onlookers, baseline.options, overrides)
+
+
+def _with_share(frame: pd.DataFrame, row: Row, ceiling_key: str) -> Row:
+    before = runs_of(frame, row.baseline_key, row.seeds)
+    gains, ceilings = (
+        paired_gains(before, runs_of(frame, key, row.seeds))[row.objective].dropna()
+        for key in (row.setup.key, ceiling_key)
+    )
+    return replace(row, ceiling_share=ratio(*gains.align(ceilings, join="inner")))
+
+
+def _size(ceiling: Row | None) -> str:
+    if ceiling is None or ceiling.aim is None:
+        return " A gain's share of it is given where it is clear of zero."
+    gain, name = ceiling.aim.gain, ceiling.objective
+    size = f" Here it is {amount(gain.mean, name, True)} ({interval(gain, name)})"
+    return size + (
+        "." if gain.above_zero else ", which is not clear of zero, so no share is given."
+    )
