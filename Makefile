@@ -6,20 +6,25 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 SYSTEM := $(BIN)/python scripts/system_packages.py
 
-.PHONY: help sweep test paper bench clean
+.PHONY: help sweep benchmark test paper bench clean
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
 help:
-	@echo 'make sweep   the headway experiment in SUMO; takes SCENARIO=my.toml and ARGS="--lanes"'
-	@echo 'make test    format, lint, types, import rules and all tests'
-	@echo "make paper   the paper's figures and table, in results/paper"
-	@echo 'make bench   the speed and memory benchmarks'
-	@echo 'make clean   remove .venv, builds and caches; results/ stays'
+	@echo 'make sweep      the headway experiment in SUMO; takes SCENARIO=my.toml and ARGS="--ceiling"'
+	@echo "make benchmark  the controllers' scorecard on the fixed suite, in about 90 minutes; takes ARGS"
+	@echo 'make test       format, lint, types, import rules and all tests'
+	@echo "make paper      the paper's figures and table, in results/paper"
+	@echo "make bench      platoonlab's own speed and memory"
+	@echo 'make clean      remove .venv, builds and caches; results/ stays'
 
 sweep: .venv/installed
 	@$(SYSTEM)
 	@$(BIN)/platoonlab sweep "$(SCENARIO)" --seeds 8 --precision 4 --report $(ARGS)
+
+benchmark: .venv/installed
+	@$(SYSTEM)
+	@$(BIN)/platoonlab stress --suite --actuation track $(ARGS)
 
 test: .venv/installed-test
 	@$(SYSTEM) chromium Xvfb xauth

@@ -166,7 +166,7 @@ def _measure(
     except RunError as error:
         return Failure(str(error))
     blank: dict[str, Any] = {each.name: 0 for each in fields(RunResult) if each.default is MISSING}
-    return Made(RunResult(**blank, metrics=metrics), [], machine(), {})
+    return Made(replace(RunResult(**blank), metrics=metrics), [], machine(), {})
 
 
 def _gzipped(path: Path) -> bytes:

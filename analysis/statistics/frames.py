@@ -76,10 +76,10 @@ def _case_cells(row: Row, case: CaseLoad) -> dict[str, object]:
         "finding": row.finding,
         "joint_low": row.joint_gain and row.joint_gain.low,
         "joint_high": row.joint_gain and row.joint_gain.high,
-        "calibrated": case.is_calibrated,
-        "capacity_vph": case.capacity_vph.mean,
-        "demand_scale": case.demand_scale,
-        "load": case.load,
+        "case_calibrated": case.is_calibrated,
+        "case_capacity_vph": case.capacity_vph.mean,
+        "case_demand_scale": case.demand_scale,
+        "case_load": case.load,
     }
 
 

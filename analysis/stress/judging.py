@@ -49,7 +49,8 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
     if len(unknown) == len(rows):
         return f"{name}: neither a gain nor harm is shown in any case; that takes more seeds."
     if len(none) == len(rows):
-        return f"{name}: there is no gain in {every.replace('all', 'any of the')}, and no harm."
+        where = every.replace("all", "any of the")
+        return f"{name}: there is no gain in {where}, and no harm is shown."
     opening = "no gain is shown, and no harm"
     if harms:
         opening = f"{'the gain turns into' if gains else 'it does'} harm in {_listed(harms)}"

@@ -20,6 +20,7 @@ BUILT_IN = {
     "headway": "platoonlab.controllers.headway:HeadwayRegulation",
     "size": "platoonlab.controllers.size:SizeManagement",
     "adaptive": "platoonlab.controllers.adaptive:Adaptive",
+    "planner": "platoonlab.controllers.planner:Planner",
 }
 
 Recipe = InModule | Snapshot

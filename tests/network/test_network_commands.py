@@ -8,7 +8,17 @@ import tomllib
 import pytest
 from pytest import approx
 
-from platoonlab import InputError, compare, load_scenario, network, optimize, run, sweep, theory
+from platoonlab import (
+    InputError,
+    compare,
+    load_scenario,
+    network,
+    optimize,
+    run,
+    stress,
+    sweep,
+    theory,
+)
 
 ENTER = 'type="car" departLane="free" departSpeed="avg"'
 BUSY = f"""
@@ -148,3 +158,24 @@ def test_an_agent_and_trips_work_on_an_imported_road(theirs):
     assert (
         trips["planned_s"].between(100, 300).all() and trips["platoon"].nunique() == result.platoons
     )
+
+
+def test_a_stress_test_calibrates_an_imported_road_on_a_cluster(theirs):
+    from distributed import Client, LocalCluster
+
+    scenario = theirs(BUSY.replace("500", "150")).scenario()
+    cases = {"more": {"demand.scale": 1.1}}
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        study = stress(
+            scenario, ["planner"], cases=cases, standard=False, seeds=2, scheduler=client
+        )
+    base, more = study.cases
+    assert base.is_calibrated and not study.missing
+    # Two lanes of drivers who keep 1.6 s carry less than one vehicle in that time each.
+    assert 2000 < base.capacity_vph.mean < 2 * 3600 / 1.6
+    assert more.load == approx(1.1 * base.load, rel=0.1)
+    assert [len(row.seeds) for row in study.rows] == [2] * 4

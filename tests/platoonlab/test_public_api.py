@@ -20,12 +20,12 @@ def test_every_public_name_loads_and_is_documented(name):
 
 
 def test_every_scenario_key_is_documented():
-    names = ("scenarios", "network", "drivers", "ctm", "counts")
+    names = ("scenarios", "network", "drivers", "ctm", "counts", "controllers")
     pages = "".join((DOCS / f"{name}.md").read_text() for name in names)
     assert [key for key in keys() if not re.search(rf"\b{key.split('.')[-1]}\b", pages)] == []
 
 
-@pytest.mark.parametrize("page", ["api", "model", "studies", "learning", "traci"])
+@pytest.mark.parametrize("page", ["api", "model", "studies", "learning", "traci", "stress"])
 def test_the_examples_of_a_page_run(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
     assert blocks

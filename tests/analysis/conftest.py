@@ -148,7 +148,10 @@ def inline(monkeypatch, tmp_path):
             task, self.task = self.task, None
             work = pickle.loads(task.work)
             _, spec, options, *_ = work.args
-            paid.append((options.engine, spec.params.get("headway_s", 0), task.seed))
+            if callable(spec):
+                paid.append(("calibration", 0, task.seed))
+            else:
+                paid.append((options.engine, spec.params.get("headway_s", 0), task.seed))
             return task, work(task.seed)
 
         def close(self):

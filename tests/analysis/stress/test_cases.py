@@ -1,0 +1,93 @@
+"""The standard cases, the user's file of cases, and what the suite has promised to keep."""
+
+import pytest
+
+from platoonlab import InputError, load_scenario, stress
+from platoonlab.analysis.stress import suite
+from platoonlab.analysis.stress.cases import own_cases, to_toml
+from platoonlab.analysis.stress.stress import prepare
+from platoonlab.analysis.studies.settings import Settings
+
+CORRIDOR = {
+    "base": {},
+    "i24 drivers": {"drivers.profile": "i24"},
+    "field drivers": {"drivers.profile": "field"},
+    "earlier lane changes": {"drivers.sumo.lcStrategic": 5},
+    "bolder lane changes": {"drivers.sumo.lcAssertive": 2},
+    "keeping right": {"drivers.sumo.lcKeepRight": 1},
+    "steady arrivals": {"demand.arrivals": "steady"},
+    "more trucks": {"demand.truck_share": 0.1},
+    "mixed sizes": {"platoons.sizes": [5, 10, 15]},
+    "10% less demand": {"demand.scale": 0.9},
+    "10% more demand": {"demand.scale": 1.1},
+    "half the platoons": {"platoons.share": 0.15},
+    "noisy, late sensors": {"sensors.noise": 0.2, "sensors.lag_s": 30},
+}
+FILE = """
+["wet road"]
+drivers.time_gap_s = 2.2
+
+[short]
+platoons = { size = 4 }
+calibrate = false
+"""
+
+
+def trial(scenario, controller="planner", **options):
+    return prepare(load_scenario(scenario), [controller], None, True, None, Settings(**options))
+
+
+def test_suite_1_stays_as_papers_cite_it():
+    assert (1, range(10_000, 10_012)) == (suite.VERSION, suite.SEEDS)
+    trials = {road.name: trial(road) for road in suite.roads()}
+    assert {case.name: case.changes for case in trials["corridor"].cases} == CORRIDOR
+    counts = {name: len(each.cases) for name, each in trials.items()}
+    assert counts == {"corridor": 13, "spillback": 13, "trucks": 13, "ramp": 14}
+    assert not any(each.notes for each in trials.values())
+
+
+def test_the_default_on_corridor_takes_fewer_than_400_runs():
+    # Twelve seeds of 13 cases, less the sensors' baseline; seven roads to calibrate.
+    assert trial("corridor").counts() == (12 * (2 * 13 - 1), 7 * 3 * 4)
+
+
+def test_a_case_moves_away_from_what_the_scenario_already_has():
+    changes = {"demand.arrivals": "steady", "drivers.sumo.lcKeepRight": 1}
+    names = [case.name for case in trial(load_scenario("trucks", changes)).cases]
+    assert {"random arrivals", "not keeping right", "equal sizes", "default drivers"} <= set(names)
+    assert "field drivers" not in [case.name for case in trial("trucks").cases]
+
+
+@pytest.mark.parametrize(
+    "encode", [str.encode, lambda t: t.replace("\n", "\r\n").encode("utf-8-sig")]
+)
+def test_a_file_of_cases_is_read_and_written_again(tmp_path, encode):
+    (path := tmp_path / "cases.toml").write_bytes(encode(FILE))
+    cases = own_cases(path)
+    assert [(case.name, case.changes, case.calibrate) for case in cases] == [
+        ("wet road", {"drivers.time_gap_s": 2.2}, None),
+        ("short", {"platoons.size": 4}, False),
+    ]
+    path.write_text(to_toml(cases))
+    assert own_cases(path) == cases
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "holds no case"),
+        ("[a", "cases.toml"),
+        ("share = 0.2", "share is no case"),
+        ("[a]\nshare = 0.2", "lacks its table"),
+        ("[a]\nplatoons.shear = 0.2", "the case 'a'.*platoons.share"),
+        ("[a]\nplatoons.share = 2", "the case 'a'.*platoons.share"),
+        ("[a]\ncalibrate = 1", "true or false"),
+        ("[a]\nroad.link1_m = 1500", "changes nothing"),
+        ("[base]\nplatoons.share = 0.1", "there is a case 'base' already"),
+    ],
+)
+def test_a_bad_case_is_refused_before_anything_runs(tmp_path, text, cause):
+    (tmp_path / "cases.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        stress("smoke", ["headway"], cases=tmp_path / "cases.toml", out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,116 @@
+"""`stress` from end to end: in SUMO where it calibrates, and else on the fluid model."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from platoonlab import benchmark, load_scenario, open_study, run, stress
+from platoonlab.analysis.stress import suite
+
+CASES = {"busy": {"demand.scale": 1.05}, "few": {"platoons.share": 0.1}}
+QUICK = {"engine": "fluid", "actuation": "gate", "cases": CASES, "standard": False, "seeds": 4}
+OWN = '["close drivers"]\ndrivers.time_gap_s = 1.2\n[late]\nsensors.lag_s = 20\n'
+
+
+def test_the_command_calibrates_other_drivers_and_brings_them_to_the_same_load(cli, tmp_path):
+    (tmp_path / "mine.toml").write_text(OWN)
+    words = "stress smoke --controller headway --cases mine.toml --no-standard --seeds 2 --report"
+    done = cli(*words.split(), "--out", "out")
+    assert done.returncode == 0, done.stderr
+    study = open_study(tmp_path / "out")
+    assert "3 cases take 10 runs in SUMO, and 24 short ones" in done.stderr
+    assert len(study.runs) == 10
+
+    base, close, late = study.cases
+    assert [case.is_calibrated for case in (base, close, late)] == [True, True, False]
+    # Drivers who keep a shorter gap raise the capacity, by less than the gap falls.
+    assert 1.1 < close.capacity_vph.mean / base.capacity_vph.mean < 1.8 / 1.2
+    assert close.load == approx(base.load, abs=0.002)
+    by_case = study.runs_frame().groupby("case").vehicles_planned.mean()
+    assert by_case["close drivers"] / by_case["base"] == approx(close.demand_scale, rel=0.1)
+
+    assert study.verdict.startswith("headway: ") and study.verdict in done.stdout
+    assert (study.folder / "stress.png").read_bytes().startswith(b"\x89PNG")
+    page = (study.folder / "report.html").read_text()
+    assert "close drivers" in page and "Capacity, veh/h" in page
+
+    before = [(study.folder / name).read_bytes() for name in ("runs.jsonl", "table.csv")]
+    again = cli(*shlex.split(study.command)[1:], "--out", ".", cwd=study.folder)
+    assert again.returncode == 0, again.stderr
+    assert [(study.folder / name).read_bytes() for name in ("runs.jsonl", "table.csv")] == before
+
+
+def test_a_cases_gain_is_that_of_single_runs_at_its_load(inline, spillback):
+    study = stress(spillback, ["headway"], **QUICK)
+    share, gamma = spillback.platoons.share, spillback.platoons.spacing_ratio
+    scale = (share / gamma + 1 - share) / (0.1 / gamma + 0.9)
+    assert [case.demand_scale for case in study.cases] == approx([1, 1.05, scale], abs=5e-4)
+    few = load_scenario(spillback, {"platoons.share": 0.1, "demand.scale": round(scale, 3)})
+    free, held = (
+        np.mean(
+            [
+                run(few, c, engine="fluid", actuation="gate", seed=s).mean_travel_time_s
+                for s in study.seeds
+            ]
+        )
+        for c in ("none", "headway")
+    )
+    assert (study.rows[-1].case, study.rows[-1].gain_s) == ("few", approx(free - held))
+    gains_s = [row.gain_s for row in study.rows if not row.is_baseline]
+    assert study.averages["headway"].gain.mean == approx(np.mean(gains_s))
+    assert open_study(study.folder) == study
+
+
+def test_a_further_controller_or_case_pays_for_its_own_runs_only(inline, spillback):
+    stress(spillback, ["headway"], out="out", **QUICK)
+    assert len(inline) == 3 * 2 * 4
+    stress(spillback, ["headway", "size"], out="out", **QUICK)
+    assert len(inline) == 3 * 3 * 4
+    more = QUICK | {"cases": CASES | {"calm": {"demand.scale": 0.8}}}
+    stress(spillback, ["headway", "size"], out="out", **more)
+    assert len(inline) == 4 * 3 * 4
+
+
+def test_a_precision_adds_seeds_until_every_case_has_it(inline, spillback):
+    def widest_s(study):
+        return max(row.gain.margin for row in study.rows)
+
+    first = stress(spillback, ["headway"], **QUICK | {"seeds": 8})
+    wanted_s = 0.6 * widest_s(first)
+    study = stress(spillback, ["headway"], precision_s=wanted_s, **QUICK | {"seeds": 8})
+    assert widest_s(study) <= wanted_s
+
+
+def test_a_case_without_a_theoretical_headway_is_named_and_not_judged(inline, spillback):
+    study = stress(spillback, ["headway"], **QUICK | {"cases": {"full": {"demand.scale": 2}}})
+    assert (study.rows[-1].seeds, study.rows[-1].finding) == ((), "not shown")
+    assert 'headway was not run in "full"' in " ".join(study.notes)
+
+
+def test_the_scorecard_holds_each_roads_findings(inline, spillback, monkeypatch):
+    tiny = {"road.link1_m": 600, "demand.duration_s": 40, "platoons.share": 0.6}
+    roads = [load_scenario("smoke", tiny | {"name": name}) for name in ("one", "two")]
+    monkeypatch.setattr(suite, "roads", lambda: roads)
+    monkeypatch.setattr(suite, "SEEDS", range(50, 53))
+    monkeypatch.setattr("platoonlab.analysis.stress.stress.standard_cases", lambda _: [])
+    card = benchmark(["headway"], out="card")
+    table = pd.read_csv("card/scorecard.csv")
+    assert list(table.road) == ["one", "two"]
+    for line in table.itertuples():
+        study = open_study(card.folder / line.road)
+        assert study.seeds == (50, 51, 52)
+        assert line.base_gain_s == line.mean_gain_s == approx(study.rows[-1].gain_s)
+        assert getattr(line, f"cases_{study.rows[-1].finding.replace(' ', '_')}") == 1
+    assert (
+        "platoonlab stress --suite --controller headway"
+        in (card.folder / "scorecard.md").read_text()
+    )
+
+
+@pytest.mark.parametrize("words", [["smoke"], ["--seeds", 3], ["--set", "platoons.size=2"]])
+def test_the_suite_refuses_what_would_change_it(cli, words):
+    done = cli("stress", "--suite", *words)
+    assert done.returncode == 2 and "cannot be given with --suite" in done.stderr
