@@ -1,6 +1,6 @@
 """Bringing each case to the base case's load, by a calibration where its capacity may differ."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -45,6 +45,8 @@ class Fitted:
 
     values: Mapping[str, object] = field(default_factory=dict)
     capacity_vph: Estimate | None = None
+    is_lower_bound: bool = False
+    """Whether the bottleneck kept flowing on some seed."""
 
 
 def changes_of(scenario: Scenario, case: Case) -> dict[str, object]:
@@ -83,7 +85,18 @@ def fitted_by(variant: Variant, frame: pd.DataFrame) -> Fitted | None:
     values = fit(variant.scenario, [dict(row) for _, row in seeds.iterrows()])[0]
     cars_vph = seeds["model.mainline_capacity_vph"] - seeds["model.ramp_capacity_vph"]
     room, merging_vph = Vehicles.of(variant.scenario).room, _merging_vph(variant.scenario)
-    return Fitted(values, estimate(cars_vph / room + merging_vph))
+    return Fitted(values, estimate(cars_vph / room + merging_vph), not seeds["queued"].all())
+
+
+def doubts(fitted: Mapping[str, Fitted | None]) -> Iterator[str]:
+    """What a reader should know of the calibrations, given by their case."""
+    for name in (name for name, found in fitted.items() if found is None):
+        yield f'The case "{name}" is left out, because its calibration failed.'
+    if low := [f'"{name}"' for name, found in fitted.items() if found and found.is_lower_bound]:
+        yield (
+            f"In {', '.join(low)} the bottleneck did not break down on every seed of its "
+            "calibration, so it may carry more, and the load be lower, than the table says."
+        )
 
 
 def load_of(scenario: Scenario) -> float:

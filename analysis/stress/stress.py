@@ -127,6 +127,7 @@ class Trial:
                 yield Batch("First seed", known, seeds[:1], ahead=measuring)
             frame = yield measuring
             fitted = {name: loads.fitted_by(v, frame) for name, v in self.calibrations.items()}
+        doubts = list(loads.doubts(fitted))
         if (base := fitted.pop(BASE, loads.Fitted())) is None:
             raise RunError(
                 "the base case could not be calibrated, so no case can be brought to its load; "
@@ -136,7 +137,7 @@ class Trial:
         cells = [
             self._cell(c, base, fitted.get(c.name)) for c in self.cases if c.name not in failed
         ]
-        return (yield from self._report(cells, failed))
+        return (yield from self._report(cells, doubts))
 
     def _cell(self, case: Case, base: loads.Fitted, own: loads.Fitted | None) -> _Cell:
         overrides, load = loads.settle(self.scenario, case, base, own)
@@ -157,7 +158,7 @@ class Trial:
             replace(load, is_calibrated=case.name in self.calibrations), baseline, variants
         )
 
-    def _report(self, cells: Sequence[_Cell], failed: Sequence[str]) -> Plan[Findings]:
+    def _report(self, cells: Sequence[_Cell], doubts: Sequence[str]) -> Plan[Findings]:
         settings, names = self.settings, names_of(self.entries)
         pairs = [
             (name, variant, cell.baseline)
@@ -179,9 +180,6 @@ class Trial:
         notes = [*self.notes, *found.notes, *_unrun(rows)]
         if cells[1:]:
             notes += [judging.average_note(*each, settings.objective) for each in averages.items()]
-        lost = [
-            f'The case "{name}" is left out, because its calibration failed.' for name in failed
-        ]
         return replace(
             found,
             verdict="\n".join(judging.sentence(name, its) for name, its in own.items()),
@@ -189,7 +187,7 @@ class Trial:
             cases=tuple(cell.load for cell in cells),
             averages=averages,
             notes=tuple(notes),
-            warnings=(*lost, *_doubts(cells), *found.warnings),
+            warnings=(*doubts, *_doubts(cells), *found.warnings),
         )
 
 

@@ -142,10 +142,19 @@ def _results(
     request: Request, manifest: Manifest, folder: Path, runner: Runner, findings: Findings
 ) -> Results:
     scenario = scenario_argument(request.scenario, str(folder / SCENARIO_FILE))
-    missing = tuple(
+    failed = [
         MissingRun(setup, seed, reason, run_command(scenario, setup, seed, manifest.backend))
         for setup, seed, reason in runner.failures
+    ]
+    # A calibration overloads the road on purpose, and one that loses a seed leaves no row short.
+    calibrated = {run.setup.key for run in runner.finished(measuring=True)}
+    missing = tuple(run for run in failed if run.setup.key not in calibrated)
+    thinner = (
+        f"a case is calibrated without seed {run.seed}: {run.reason}. To repeat it: {run.command}"
+        for run in failed
+        if run.setup.key in calibrated
     )
+    findings = replace(findings, warnings=(*findings.warnings, *thinner))
     asked = tuple(
         (v.setup, tuple(sorted(seeds))) for v, seeds in runner.asked.values() if not v.measure
     )

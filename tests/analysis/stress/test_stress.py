@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from platoonlab import benchmark, load_scenario, open_study, run, stress
-from platoonlab.analysis.stress import suite
+from platoonlab import RunError, benchmark, load_scenario, open_study, run, stress
+from platoonlab.analysis.stress import loads, suite
 
 CASES = {"busy": {"demand.scale": 1.05}, "few": {"platoons.share": 0.1}}
 QUICK = {"engine": "fluid", "actuation": "gate", "cases": CASES, "standard": False, "seeds": 4}
@@ -41,6 +41,29 @@ def test_the_command_calibrates_other_drivers_and_brings_them_to_the_same_load(c
     again = cli(*shlex.split(study.command)[1:], "--out", ".", cwd=study.folder)
     assert again.returncode == 0, again.stderr
     assert [(study.folder / name).read_bytes() for name in ("runs.jsonl", "table.csv")] == before
+
+
+def test_trouble_in_a_calibration_is_said_and_costs_only_its_own_case(
+    inline, spillback, monkeypatch
+):
+    def measure(scenario, seed):
+        lanes = scenario.road.lanes
+        if seed == 1 or lanes == 5:
+            raise RunError("vehicles collided")
+        model = {"mainline_capacity_vph": 1500 * lanes, "ramp_capacity_vph": 1500}
+        model |= {"buffer_veh": 40, "capacity_drop": 0, "stream_speed_mps": 25}
+        found = {f"model.{key}": value for key, value in model.items()}
+        return found | {"platoons.spacing_ratio": 2, "blocked": 1, "queued": 0}
+
+    monkeypatch.setattr(loads, "_measure", measure)
+    cases = {"four": {"road.lanes": 4}, "five": {"road.lanes": 5}}
+    study = stress(spillback, ["headway"], **QUICK | {"cases": cases})
+    # Three lanes go on where two did.
+    assert [(case.name, case.demand_scale) for case in study.cases] == [("base", 1), ("four", 1.5)]
+    assert [run.setup.overrides for run in study.missing] == [{"road.lanes": 5}] * 3
+    said = " ".join(study.warnings)
+    assert "calibrated without seed 1: vehicles collided" in said
+    assert '"five" is left out' in said and 'In "four" the bottleneck did not break down' in said
 
 
 def test_a_cases_gain_is_that_of_single_runs_at_its_load(inline, spillback):
