@@ -11,7 +11,8 @@ from typing import Any
 from platoonlab.analysis.presentation.scorecard import Scorecard, write_scorecard
 from platoonlab.analysis.storage.versions import digest, versions
 from platoonlab.analysis.stress import suite
-from platoonlab.analysis.stress.stress import cost_text, prepare
+from platoonlab.analysis.stress.stress import prepare
+from platoonlab.analysis.stress.trial import cost_text
 from platoonlab.analysis.studies.entries import Controllers, listed
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.study import Study
