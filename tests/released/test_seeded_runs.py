@@ -14,7 +14,7 @@ import pytest
 from platoonlab import load_scenario, run
 
 RECORD = Path(__file__).with_name("seeded_runs.json")
-CONTROLLERS = ("none", "headway", "size", "adaptive")
+CONTROLLERS = ("none", "headway", "size", "adaptive", "planner")
 CASES = [
     " ".join(case)
     for case in product(("sumo", "ctm", "fluid"), CONTROLLERS, ("speed", "track", "gate"))
