@@ -29,7 +29,7 @@ def test_the_command_calibrates_other_drivers_and_brings_them_to_the_same_load(c
     # Drivers who keep a shorter gap raise the capacity, by less than the gap falls.
     assert 1.1 < close.capacity_vph.mean / base.capacity_vph.mean < 1.8 / 1.2
     assert close.load == approx(base.load, abs=0.002)
-    by_case = study.runs_frame().groupby("case").vehicles_planned.mean()
+    by_case = study.runs_frame().groupby("case").planned.mean()
     assert by_case["close drivers"] / by_case["base"] == approx(close.demand_scale, rel=0.1)
 
     assert study.verdict.startswith("headway: ") and study.verdict in done.stdout
