@@ -51,14 +51,14 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
     if len(none) == len(rows):
         where = every.replace("all", "any of the")
         return f"{name}: there is no gain in {where}, and no harm is shown."
-    opening = "no gain is shown, and no harm"
+    opening = "neither a gain nor harm is shown"
     if harms:
         opening = f"{'the gain turns into' if gains else 'it does'} harm in {_listed(harms)}"
     elif gains:
         opening = "the gain depends on the case" if none else "no case contradicts the gain"
     clauses = [
         f"it holds in {_listed(gains)}" if gains else "",
-        f"there is none in {_listed(none)}" if none else "",
+        f"there is no gain in {_listed(none)}" if none else "",
         f"the seeds are too few to tell in {_listed(unknown)}" if unknown else "",
     ]
     return f"{name}: {'; '.join(filter(None, [opening, *clauses]))}."

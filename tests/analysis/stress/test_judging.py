@@ -73,9 +73,9 @@ def test_a_controller_without_effect_is_rarely_given_any_finding():
     ("means_s", "words"),
     [
         ((10, 20), "c: the gain holds in all 2 cases (from +10.0 to +20.0 s)."),
-        ((10, 0), 'c: the gain depends on the case; it holds in "a"; there is none in "b".'),
+        ((10, 0), 'c: the gain depends on the case; it holds in "a"; there is no gain in "b".'),
         ((10, -10), 'c: the gain turns into harm in "b"; it holds in "a".'),
-        ((-10, 0), 'c: it does harm in "a"; there is none in "b".'),
+        ((-10, 0), 'c: it does harm in "a"; there is no gain in "b".'),
         ((0, 0), "c: there is no gain in any of the 2 cases, and no harm is shown."),
         ((10, 1), 'c: no case contradicts the gain; it holds in "a"; the seeds are too few to'),
         ((1, 1), "c: neither a gain nor harm is shown in any case"),
