@@ -9,8 +9,10 @@ from platoonlab.analysis.records import FINDINGS, Estimate, Measure, Row
 from platoonlab.analysis.statistics.intervals import estimate, t_quantile
 from platoonlab.analysis.statistics.rows import paired_gains, runs_of
 from platoonlab.analysis.studies.verdicts import SMALL_SHARE, amount, figure, interval
+from platoonlab.analysis.study import Study
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
+_COLLIDING = "i24 drivers"
 
 
 def judged(row: Row, cases: int, first_seeds: int) -> Row:
@@ -62,6 +64,22 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
         f"the seeds are too few to tell in {_listed(unknown)}" if unknown else "",
     ]
     return f"{name}: {'; '.join(filter(None, [opening, *clauses]))}."
+
+
+def faulty_runs(study: Study) -> int:
+    """The invalid runs, less the collisions that the standard case of I-24's drivers brings.
+
+    Those drivers cut into platoons without control too, so they would fail nearly every stress
+    test. Their rows are marked all the same.
+    """
+    excused = {row.setup.key for row in (*study.rows, *study.ceilings) if row.case == _COLLIDING}
+    results = (
+        replace(run.result, collisions=0, network_collisions=0)
+        if run.setup.key in excused
+        else run.result
+        for run in study.runs
+    )
+    return sum(bool(result.problems) for result in results)
 
 
 def _listed(names: Sequence[str]) -> str:

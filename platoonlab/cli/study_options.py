@@ -102,6 +102,7 @@ def study_command(**defaults: str) -> Callable[[Studying], Callable[..., None]]:
 def check_runs(study: "Study") -> None:
     """Give the study's warnings, and fail if runs are missing or invalid."""
     from platoonlab.analysis.presentation.text import printable
+    from platoonlab.analysis.stress.judging import faulty_runs
 
     warn(*map(printable, study.warnings), once=True)
     for run in study.missing[:_LISTED]:
@@ -109,7 +110,7 @@ def check_runs(study: "Study") -> None:
             f"missing: seed {run.seed}, {run.reason}. To repeat it:\n  {run.command}", err=True
         )
     invalid = sum(bool(run.result.problems) for run in study.runs)
-    if study.missing or invalid:
+    if study.missing or faulty_runs(study):
         raise RunError(
             f"{len(study.missing)} runs are missing and {invalid} are not valid; "
             f"{study.folder / 'table.md'} marks them"

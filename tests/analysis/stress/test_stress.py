@@ -1,6 +1,7 @@
 """`stress` from end to end: in SUMO where it calibrates, and else on the fluid model."""
 
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from pytest import approx
 
 from platoonlab import RunError, benchmark, load_scenario, open_study, run, stress
 from platoonlab.analysis.stress import loads, suite
+from platoonlab.cli.study_options import check_runs
 
 CASES = {"busy": {"demand.scale": 1.05}, "few": {"platoons.share": 0.1}}
 QUICK = {"engine": "fluid", "actuation": "gate", "cases": CASES, "standard": False, "seeds": 4}
@@ -111,6 +113,20 @@ def test_a_case_without_a_theoretical_headway_is_named_and_not_judged(inline, sp
     study = stress(spillback, ["headway"], **QUICK | {"cases": {"full": {"demand.scale": 2}}})
     assert (study.rows[-1].seeds, study.rows[-1].finding) == ((), "not shown")
     assert 'headway was not run in "full"' in " ".join(study.notes)
+
+
+def test_only_the_collisions_of_i24s_drivers_leave_the_exit_status_alone(inline, spillback):
+    cases = {"i24 drivers": {"demand.scale": 0.9}}
+    study = stress(spillback, ["headway"], **QUICK | {"cases": cases})
+
+    def spoilt(place, **fault):
+        run = study.runs[place]
+        return replace(study, runs=(replace(run, result=replace(run.result, **fault)),))
+
+    check_runs(spoilt(-1, collisions=1))
+    for faulty in (spoilt(0, collisions=1), spoilt(-1, teleports=1)):
+        with pytest.raises(RunError, match="1 are not valid"):
+            check_runs(faulty)
 
 
 def test_the_scorecard_holds_each_roads_findings(inline, spillback, monkeypatch):
