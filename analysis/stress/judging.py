@@ -12,6 +12,7 @@ from platoonlab.analysis.studies.verdicts import SMALL_SHARE, amount, figure, in
 from platoonlab.analysis.study import Study
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
+_INVALID, _UNRUN = "invalid", "unrun"
 _COLLIDING = "i24 drivers"
 
 
@@ -39,8 +40,9 @@ def judged(row: Row, cases: int, first_seeds: int) -> Row:
 
 def sentence(name: str, rows: Sequence[Row]) -> str:
     """One controller's verdict. A case in which nothing is shown counts neither way."""
-    gains, unknown, none, harms = (
-        [row.case or "" for row in rows if row.finding == finding] for finding in FINDINGS
+    gains, unknown, none, harms, invalid, unrun = (
+        [row.case or "" for row in rows if _reading(row) == reading]
+        for reading in (*FINDINGS, _INVALID, _UNRUN)
     )
     every = f"all {len(rows)} cases" if rows[1:] else "the one case"
     if len(gains) == len(rows):
@@ -62,8 +64,17 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
         f"it holds in {_listed(gains)}" if gains else "",
         f"there is no gain in {_listed(none)}" if none else "",
         f"the seeds are too few to tell in {_listed(unknown)}" if unknown else "",
+        f"runs were not valid in {_listed(invalid)}" if invalid else "",
+        f"it has no runs in {_listed(unrun)}" if unrun else "",
     ]
     return f"{name}: {'; '.join(filter(None, [opening, *clauses]))}."
+
+
+def _reading(row: Row) -> str | None:
+    """The finding, or why there is none where more seeds would not bring one."""
+    if not row.seeds:
+        return _UNRUN
+    return _INVALID if row.finding == NOT_SHOWN and row.invalid_runs else row.finding
 
 
 def faulty_runs(study: Study) -> int:

@@ -52,7 +52,12 @@ def with_cautions(
             f"trusted. The first is {first.setup.controller} on seed {first.seed}: "
             f"{', '.join(first.result.problems)}. runs.csv lists them all."
         )
-        verdict = f"NOT VALID ({len(invalid)} runs lost vehicles or had collisions):{then}{verdict}"
+        spoilt = (r.case for r in (*findings.rows, *findings.ceilings) if r.case and r.invalid_runs)
+        cases = ", ".join(f'"{case}"' for case in dict.fromkeys(spoilt))
+        verdict = (
+            f"NOT VALID{f' in {cases}' if cases else ''} "
+            f"({len(invalid)} runs lost vehicles or had collisions):{then}{verdict}"
+        )
     if missing:
         warnings.append(
             f"{len(missing)} of {len(runs) + len(missing)} runs are MISSING after two tries. "

@@ -1,5 +1,7 @@
 """Findings and sentences, from rows whose gains are given."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -84,3 +86,12 @@ def test_a_controller_without_effect_is_rarely_given_any_finding():
 def test_the_sentence_keeps_not_shown_apart_from_none(means_s, words):
     rows = [case(name, mean_s + 1.5 * SPREAD) for name, mean_s in zip("ab", means_s, strict=True)]
     assert sentence("c", rows).startswith(words)
+
+
+def test_the_sentence_does_not_blame_the_seeds_for_invalid_or_absent_runs():
+    gain = case("a", 10 + SPREAD)
+    absent = replace(gain, case="c", seeds=(), finding="not shown")
+    assert sentence("c", [gain, case("b", 10 + SPREAD, invalid_runs=1), absent]) == (
+        'c: no case contradicts the gain; it holds in "a"; runs were not valid in "b"; '
+        'it has no runs in "c".'
+    )

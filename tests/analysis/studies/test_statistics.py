@@ -103,6 +103,13 @@ def test_invalid_runs_open_the_verdict():
     assert "own on seed 7: 2 collisions" in warning
 
 
+def test_a_stress_tests_verdict_names_the_cases_with_invalid_runs():
+    lossy = replace(row(50, 51, arrived=30), case="wet")
+    found = Findings(verdict="It gains.", rows=(replace(row(95, 96), case="dry"), lossy, lossy))
+    runs = [StudyRun(OWN, 7, result(collisions=2))]
+    assert with_cautions(found, runs, []).verdict.startswith('NOT VALID in "wet" (')
+
+
 def test_a_gain_made_in_another_lane_is_flagged():
     moved = row(90, 91, platoons_off_lane=3)
     assert not row(90, 91).changes_lane
