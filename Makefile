@@ -12,7 +12,7 @@ SYSTEM := $(BIN)/python scripts/system_packages.py
 
 help:
 	@echo 'make sweep      the headway experiment in SUMO; takes SCENARIO=my.toml and ARGS="--ceiling"'
-	@echo "make benchmark  the controllers' scorecard on the fixed suite, in about two hours; takes ARGS"
+	@echo "make benchmark  the controllers' scorecard on the fixed suite, in about 90 minutes; takes ARGS"
 	@echo 'make test       format, lint, types, import rules and all tests'
 	@echo "make paper      the paper's figures and table, in results/paper"
 	@echo "make bench      platoonlab's own speed and memory"

@@ -11,7 +11,13 @@ import pandas as pd
 from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.numbers import BLANK, number
 from platoonlab.analysis.presentation.publishing import csv_text
-from platoonlab.analysis.presentation.text import escape, markdown_table, printable, text_table
+from platoonlab.analysis.presentation.text import (
+    escape,
+    markdown_table,
+    markdown_warnings,
+    printable,
+    text_table,
+)
 from platoonlab.analysis.records import FINDINGS, Measure
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.study import Study
@@ -110,7 +116,8 @@ def write_scorecard(card: Scorecard) -> Scorecard:
     table = _table(card)
     blocks = [f"# {escape(table.title)}", markdown_table(table), escape(table.note)]
     for road, study in card.studies.items():
-        blocks += [f"## {road}", *map(escape, _verdicts(study)), f"![]({road}/stress.png)"]
+        blocks += [f"## {road}", *map(escape, _verdicts(study)), *markdown_warnings(study)]
+        blocks.append(f"![The gains on {road}]({road}/stress.png)")
     blocks += ["## To repeat it", f"    {printable(card.command)}"]
     write_file(card.folder / "scorecard.csv", csv_text(card.to_frame()))
     write_file(card.folder / "scorecard.md", "\n\n".join(blocks) + "\n")

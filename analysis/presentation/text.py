@@ -20,7 +20,7 @@ def to_markdown(study: Study) -> str:
         blocks.append(markdown_table(table))
         if index == 0:
             blocks += map(escape, (*study.verdict.split("\n"), *study.notes))
-            blocks += [f"**Warning:** {escape(warning)}" for warning in study.warnings]
+            blocks += markdown_warnings(study)
         blocks += [escape(table.note)] if table.note else []
     if study.missing:
         blocks.append("## Missing runs")
@@ -28,6 +28,11 @@ def to_markdown(study: Study) -> str:
             blocks += [escape(f"Seed {run.seed}: {run.reason}"), f"    {printable(run.command)}"]
     blocks += ["## To repeat it", f"    {printable(study.command)}"]
     return "\n\n".join(blocks) + "\n"
+
+
+def markdown_warnings(study: Study) -> list[str]:
+    """A paragraph for each."""
+    return [f"**Warning:** {escape(warning)}" for warning in study.warnings]
 
 
 def markdown_table(table: Table) -> str:

@@ -13,7 +13,7 @@ from platoonlab.analysis.study import Study
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
 _INVALID, _UNRUN = "invalid", "unrun"
-_COLLIDING = "i24 drivers"
+_COLLIDING = ("i24 drivers", "bolder lane changes")
 
 
 def judged(row: Row, cases: int, first_seeds: int) -> Row:
@@ -78,12 +78,12 @@ def _reading(row: Row) -> str | None:
 
 
 def faulty_runs(study: Study) -> int:
-    """The invalid runs, less the collisions that the standard case of I-24's drivers brings.
+    """The invalid runs, less the collisions that two standard cases bring with them.
 
-    Those drivers cut into platoons without control too, so they would fail nearly every stress
-    test. Their rows are marked all the same.
+    Their drivers change lanes into less than the safe gap, whatever the controller does, so they
+    would fail many a stress test. Their rows are marked all the same.
     """
-    excused = {row.setup.key for row in (*study.rows, *study.ceilings) if row.case == _COLLIDING}
+    excused = {row.setup.key for row in (*study.rows, *study.ceilings) if row.case in _COLLIDING}
     results = (
         replace(run.result, collisions=0, network_collisions=0)
         if run.setup.key in excused

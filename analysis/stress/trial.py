@@ -161,7 +161,8 @@ class Trial:
 def cost_text(what: str, runs: int, short: int, settings: Settings) -> str:
     """What is about to be run."""
     least = "at least " * (settings.precision_s is not None)
-    calibrating = f", and {short:,} short ones in SUMO to calibrate them" * bool(short)
+    where = " in SUMO" * (settings.engine != "sumo")
+    calibrating = f", and {short:,} short ones{where} to calibrate them" * bool(short)
     engine = ENGINE_NAMES[settings.engine]
     return f"{what} take {least}{runs:,} runs in {engine}{calibrating}. Stored runs are reused."
 

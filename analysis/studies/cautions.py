@@ -56,7 +56,7 @@ def with_cautions(
         cases = ", ".join(f'"{case}"' for case in dict.fromkeys(spoilt))
         verdict = (
             f"NOT VALID{f' in {cases}' if cases else ''} "
-            f"({len(invalid)} runs lost vehicles or had collisions):{then}{verdict}"
+            f"({len(invalid)} of {len(runs)} runs lost vehicles or had collisions):{then}{verdict}"
         )
     if missing:
         warnings.append(

@@ -56,9 +56,9 @@ def command(
     card = platoonlab.benchmark(controller, **{k: v for k, v in shared.items() if k in taken})
     typer.echo(f"{scorecard_text(card)}\n\nResults: {card.folder}")
     errors = []
-    for study in card.studies.values():
+    for road, study in card.studies.items():
         try:
-            check_runs(study)
+            check_runs(study, f"{road}: ")
         except RunError as error:
             errors.append(str(error))
     if errors:

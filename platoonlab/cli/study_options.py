@@ -99,12 +99,12 @@ def study_command(**defaults: str) -> Callable[[Studying], Callable[..., None]]:
     return decorate
 
 
-def check_runs(study: "Study") -> None:
-    """Give the study's warnings, and fail if runs are missing or invalid."""
+def check_runs(study: "Study", opening: str = "") -> None:
+    """Give the study's warnings, each after `opening`, and fail if runs are missing or invalid."""
     from platoonlab.analysis.presentation.text import printable
     from platoonlab.analysis.stress.judging import faulty_runs
 
-    warn(*map(printable, study.warnings), once=True)
+    warn(*(opening + printable(warning) for warning in study.warnings), once=True)
     for run in study.missing[:_LISTED]:
         typer.echo(
             f"missing: seed {run.seed}, {run.reason}. To repeat it:\n  {run.command}", err=True

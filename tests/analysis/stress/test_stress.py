@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 from platoonlab import RunError, benchmark, load_scenario, open_study, run, stress
+from platoonlab.analysis.presentation.scorecard import write_scorecard
 from platoonlab.analysis.stress import loads, suite
 from platoonlab.cli.study_options import check_runs
 
@@ -115,8 +116,9 @@ def test_a_case_without_a_theoretical_headway_is_named_and_not_judged(inline, sp
     assert 'headway was not run in "full"' in " ".join(study.notes)
 
 
-def test_only_the_collisions_of_i24s_drivers_leave_the_exit_status_alone(inline, spillback):
-    cases = {"i24 drivers": {"demand.scale": 0.9}}
+@pytest.mark.parametrize("name", ["i24 drivers", "bolder lane changes"])
+def test_only_the_collisions_of_bold_drivers_leave_the_exit_status_alone(inline, spillback, name):
+    cases = {name: {"demand.scale": 0.9}}
     study = stress(spillback, ["headway"], **QUICK | {"cases": cases})
 
     def spoilt(place, **fault):
@@ -143,10 +145,11 @@ def test_the_scorecard_holds_each_roads_findings(inline, spillback, monkeypatch)
         assert study.seeds == (50, 51, 52)
         assert line.base_gain_s == line.mean_gain_s == approx(study.rows[-1].gain_s)
         assert getattr(line, f"cases_{study.rows[-1].finding.replace(' ', '_')}") == 1
-    assert (
-        "platoonlab stress --suite --controller headway"
-        in (card.folder / "scorecard.md").read_text()
-    )
+    doubted = card.studies | {"two": replace(study, warnings=("the entry is full",))}
+    write_scorecard(replace(card, studies=doubted))
+    first, second = (card.folder / "scorecard.md").read_text().split("## two")
+    assert "the entry is full" in second and "the entry is full" not in first
+    assert "platoonlab stress --suite --controller headway" in second
 
 
 @pytest.mark.parametrize("words", [["smoke"], ["--seeds", 3], ["--set", "platoons.size=2"]])
