@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from platoonlab.controllers.interface import PlatoonState
 from platoonlab.harness.dispatch import TRACK_INTERVAL_S, Dispatcher, Order
 from platoonlab.harness.sumo.abreast import Abreast
+from platoonlab.harness.sumo.cut_in import CutInWatch
 from platoonlab.harness.sumo.escort import Escort
 from platoonlab.harness.sumo.lane_change import LaneChanger
 from platoonlab.harness.sumo.platoon import (
@@ -40,6 +41,7 @@ class Fleet:
         self._lane_changer = LaneChanger(sumo, scenario)
         self._abreast = Abreast(sumo, self._step_s)
         self._escort = Escort(sumo, scenario) if scenario.network else None
+        self.cut_ins = CutInWatch(sumo, scenario)
         self._platoons: list[Platoon] = []
         self._of_member: dict[str, Platoon] = {}
         self.next_look_s = math.inf
@@ -71,6 +73,7 @@ class Fleet:
         """Take over the vehicles of a platoon that has been given to SUMO."""
         platoon.members = list(platoon.roster)
         platoon.next_look_s = self.next_look_s = 0.0
+        self.cut_ins.add(platoon)
         for member in platoon.members:
             self._of_member[member] = platoon
             self._sumo.vehicle.setLaneChangeMode(member, LOCKED)
@@ -126,6 +129,7 @@ class Fleet:
         """Drop vehicles that have left the road, since SUMO refuses questions about them."""
         ended = []
         for vehicle in arrived:
+            self.cut_ins.forget(vehicle)
             if self._escort:
                 self._escort.forget(vehicle)
             if platoon := self._of_member.pop(vehicle, None):

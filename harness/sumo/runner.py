@@ -105,8 +105,10 @@ class Runner:
                     self.slipstream.look(feed_steps * step_ms / 1000)
             if self.time_s >= self.fleet.next_look_s:
                 self.fleet.drive(self.time_s)
+            self.fleet.cut_ins.look(self.time_s)
             step()
             self.fleet.forget(self.trips.note(self.time_s))
+            self.fleet.cut_ins.release()
             if self._write_positions:
                 clock_s = self.begin_s + self.time_s + self.trips.skipped_s
                 self._write_positions(positions(self._sumo, self._corridor, clock_s))

@@ -34,6 +34,21 @@ def test_a_member_does_not_move_in_on_the_bumper_of_a_faster_car():
     assert run(load_scenario("smoke", CRAMPED), seed=25).problems == []
 
 
+def test_a_follower_keeps_clear_of_a_car_that_cuts_in_while_braking_hard():
+    scenario = load_scenario("corridor", {"road.link1_m": 4000, "demand.duration_s": 1200})
+    assert run(scenario, "headway", actuation="gate", seed=1000079120).problems == []
+
+
+def test_i24_drivers_cut_into_platoons_because_they_accept_a_fifth_of_the_safe_gap():
+    def whole(changes):
+        scenario = load_scenario("smoke", {"drivers.profile": "i24", **changes})
+        return run(scenario, seed=79400).platoons_intact_share
+
+    assert whole({}) < 1
+    assert whole({"drivers.sumo.lcAssertive": 1}) == 1
+    assert whole({"sumo.step_s": 0.5, "platoons.time_gap_s": 0.6}) == 1
+
+
 def test_a_platoon_as_long_as_the_lane_that_ends_still_leaves_it():
     assert run(load_scenario("smoke", AS_LONG_AS_ITS_LANE)).problems == []
 
