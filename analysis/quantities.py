@@ -1,7 +1,8 @@
-"""The fields of a run that a study pairs or minimises, in words and with their units."""
+"""The fields of a run that a study pairs or optimises, in words and with their units."""
 
 import difflib
 from collections.abc import Collection
+from typing import NamedTuple
 
 from platoonlab.harness.result import MEASURES
 from platoonlab.scenarios.errors import InputError
@@ -21,6 +22,13 @@ _WORDS = {
     "net_co2_kg": "the CO2 with slipstream",
     "on_ramp_wait_s": "the wait on the on-ramp",
 }
+
+
+class Objective(NamedTuple):
+    """The field or metric by which a study judges, and whether more of it is better."""
+
+    name: str = TRIP
+    maximize: bool = False
 
 
 def unit_of(name: str) -> str:

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from platoonlab.analysis.quantities import TRIP
 from platoonlab.harness.result import RunResult
+from platoonlab.scenarios.table import FrozenDict
 
 FINDINGS = ("gain", "not shown", "no gain", "harm")
 """What a case of a stress test can show."""
@@ -47,11 +48,14 @@ class Measure:
     mean: float
     baseline: float
     gain: Estimate
+    """A rise in place of a cut, where it is the objective and that is to be raised."""
+    seeds: int | None = None
+    """On how many of the row's seeds both runs have a value, if that is not all of them."""
 
     @property
     def gain_percent(self) -> float | None:
         """The gain as a share of the uncontrolled value."""
-        return 100 * self.gain.mean / self.baseline if self.baseline else None
+        return 100 * self.gain.mean / abs(self.baseline) if self.baseline else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +76,10 @@ class Setup:
     headway_s: float | None = None
     """0 without coordination, and None for a controller that has no headway."""
     fuel: bool = False
+    is_watch: bool = False
+    """Whether the controller only watched a run without control, to take its metrics there."""
+    watches: tuple[str, ...] = ()
+    """The keys of the watches that give these runs their metrics without control."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +93,32 @@ class StudyRun:
     """The files that its controller read, each with a digest of its content."""
     machine: Mapping[str, str] = field(default_factory=dict)
     """The Python, system and processor that made it."""
+    uncontrolled: Mapping[str, float] = field(default_factory=dict)
+    """What its controller measured while it watched the same seed without control."""
+    batch: str = field(default="", compare=False)
+    """In the shared store: equal for the runs that one command made."""
+    stem: str = ""
+    """What the names of its files start with."""
 
     def file(self, table: str) -> str:
         """Where in a study's folder its `trips` or its `trajectories` are, if they were kept."""
+        # Folders from before runs had a stem name their files in this way.
         identity = json.dumps([self.setup.key, sorted(self.inputs.items())]).encode()
-        return f"{table}/{hashlib.sha256(identity).hexdigest()[:12]}-{self.seed}.csv.gz"
+        stem = self.stem or hashlib.sha256(identity).hexdigest()[:12]
+        return f"{table}/{stem}-{self.seed}.csv.gz"
+
+    def watched(self, find: Callable[[tuple[str, int]], "StudyRun | None"]) -> Self:
+        """The run with what its watches measured. `find` gives a run by its key and seed.
+
+        A run of no coordination takes that for its own metrics, the first watch's before others'.
+        """
+        if not self.setup.watches:
+            return self
+        watches = filter(None, (find((key, self.seed)) for key in reversed(self.setup.watches)))
+        seen = FrozenDict(item for watch in watches for item in watch.result.metrics.items())
+        if self.setup.reference == "none":
+            return replace(self, result=replace(self.result, metrics=seen))
+        return replace(self, uncontrolled=seen)
 
 
 @dataclass(frozen=True)
@@ -104,7 +133,7 @@ class MissingRun:
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """A strategy against no coordination, over the seeds on which both finished.
+    """A strategy against no coordination, over the seeds on which both have the objective.
 
     Times are means over those seeds. A gain is in seconds a trip, and positive is better.
     """
@@ -131,8 +160,17 @@ class Row:
     invalid_runs: int = 0
     """Its own and its baseline's runs that lost vehicles, collided or teleported."""
     missing_seeds: int = 0
+    undefined_seeds: int = 0
+    """Those that finished, but are left out because a run has no value of the objective."""
     objective: str = TRIP
-    """The field of a run that the study minimises."""
+    """The field of a run by which the study judges."""
+    maximize: bool = False
+    level: Estimate | None = None
+    """The objective's own mean under this strategy."""
+    interventions: Mapping[str, float] = field(default_factory=dict)
+    """How often in a run, on average, each of its controller's TraCI commands changed something."""
+    alterations: tuple[str, ...] = ()
+    """How those changed the experiment itself, in any of the runs."""
     measures: Mapping[str, Measure] = field(default_factory=dict)
     """By field: fuel, the merge's figures and any other objective, where the runs have them."""
     ceiling_share: Estimate | None = None
@@ -228,6 +266,6 @@ class Findings:
     """The same on the fresh seeds."""
     cases: tuple[CaseLoad, ...] = ()
     averages: Mapping[str, Measure] = field(default_factory=dict)
-    """Each strategy's gain on average over the cases."""
+    """Each strategy's gain on average over the valid cases."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

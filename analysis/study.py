@@ -49,7 +49,7 @@ class Study(Findings):
 
     @property
     def objective(self) -> str:
-        """The field of a run that the study minimises."""
+        """The field of a run by which the study judges."""
         return self.rows[0].objective if self.rows else TRIP
 
     def to_frame(self) -> pd.DataFrame:

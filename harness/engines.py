@@ -56,13 +56,10 @@ class Access(Protocol):
     """What an engine lets a controller reach into."""
 
     def traci(self, read_only: bool) -> object:
-        """The live API."""
+        """The live API. With `read_only`, commands that would change the traffic do nothing."""
 
     def vehicle_ids(self, platoon_id: int) -> tuple[str, ...]:
         """A platoon's members on the road."""
-
-    def audit(self, call: Callable[[], object]) -> object:
-        """Make a call of the controller, and take note of what it did to the vehicles."""
 
 
 Connect = Callable[[Access | None], "Dispatcher"]

@@ -17,7 +17,8 @@ CLASSES = (*USUAL_CLASSES, "truck", "other")
 class RunResult:
     """The outcome of one run. A field is None where it is undefined or the engine lacks it.
 
-    A trip lasts from its planned departure to its arrival, so all waiting counts.
+    A trip lasts from its planned departure to its arrival, so all waiting counts. A vehicle that
+    a controller or a calibrator adds is in no count and no mean.
     """
 
     planned: int
@@ -91,6 +92,10 @@ class RunResult:
     """On an imported road: those of `collisions` without a platoon's member. Likewise."""
     removed: int = 0
     """The vehicles that the controller took out of SUMO."""
+    interventions: Mapping[str, int] = field(default_factory=FrozenDict)
+    """Each TraCI command of the controller's that changed something, and how often it did."""
+    alterations: tuple[str, ...] = ()
+    """How those changed the experiment itself, such as "raises a speed limit"."""
     metrics: Mapping[str, float] = field(default_factory=FrozenDict)
     """What the controller's `on_end` returned."""
     trace: Trace | None = field(default=None, compare=False, repr=False)
@@ -115,9 +120,18 @@ class RunResult:
         return found
 
     def as_dict(self) -> dict[str, Any]:
-        """Every number in a fixed order, and then `metrics` if there are any."""
+        """Every number in a fixed order, and then the controller's own part where there is one."""
         numbers = {name: getattr(self, name) for name in MEASURES}
-        return numbers | ({"metrics": dict(self.metrics)} if self.metrics else {})
+        own = {
+            "interventions": dict(self.interventions),
+            "alterations": list(self.alterations),
+            "metrics": dict(self.metrics),
+        }
+        return numbers | {name: found for name, found in own.items() if found}
 
 
-MEASURES = [each.name for each in fields(RunResult) if each.name not in ("metrics", "trace")]
+MEASURES = [
+    each.name
+    for each in fields(RunResult)
+    if each.name not in ("interventions", "alterations", "metrics", "trace")
+]

@@ -1,8 +1,7 @@
 """One run, from the user's words to its result."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from platoonlab.harness.cautions import may_act, run_cautions
 from platoonlab.harness.dispatch import Dispatcher
 from platoonlab.harness.engines import Access, RunOptions, load_engine
 from platoonlab.harness.guarding.guard import Guard, Hooks
-from platoonlab.harness.guarding.onlookers import Onlookers
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, resolve_controller
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.errors import InputError
@@ -69,27 +67,19 @@ def run(
 
 
 def simulate(
-    scenario: Scenario,
-    spec: ControllerSpec,
-    seed: int,
-    options: RunOptions,
-    onlookers: Sequence[ControllerSpec] = (),
+    scenario: Scenario, spec: ControllerSpec, seed: int, options: RunOptions, watching: bool = False
 ) -> RunResult:
     """`run`, for arguments that are already resolved.
 
-    `onlookers` take the controller's place. They see everything and measure, but are not obeyed.
+    A controller that is only `watching` sees everything and measures, but is not obeyed.
     """
-    check_run(scenario, spec, options)
-    with ExitStack() as stack:
-        controllers = [stack.enter_context(each.fresh()) for each in onlookers or [spec]]
+    if not watching:
+        check_run(scenario, spec, options)
+    with spec.fresh() as controller:
 
         def start(access: Access | None) -> Hooks:
-            audit = access.audit if access else None
-            guards = [
-                Guard(each, scenario, seed, _context(seed, options, access, bool(onlookers)), audit)
-                for each in controllers
-            ]
-            return Onlookers(guards) if onlookers else guards[0]
+            context = _context(seed, options, access, watching)
+            return Guard(controller, scenario, seed, context, is_obeyed=not watching)
 
         return simulate_with(DemandPlan(scenario, seed), start, options)
 

@@ -100,11 +100,14 @@ class Worker:
 
 
 class WorkerPool:
-    """Lends a worker to each thread that calls `run`, and replaces those that fail."""
+    """Lends a worker to each thread that calls `run`, and replaces those that fail.
+
+    A user's code can leave anything behind in its process, so no baseline is run in that one.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._idle: list[Worker] = []
+        self._idle: dict[bool, list[Worker]] = {False: [], True: []}
         self._busy: set[Worker] = set()
         self._closed = False
 
@@ -114,7 +117,8 @@ class WorkerPool:
             if self._closed:
                 return Failure("the study was stopped")
             try:
-                worker = self._idle.pop() if self._idle else Worker()
+                idle = self._idle[task.has_users_code]
+                worker = idle.pop() if idle else Worker()
             except OSError as error:
                 return Failure(f"no worker process could be started: {error}")
             self._busy.add(worker)
@@ -122,7 +126,7 @@ class WorkerPool:
         with self._lock:
             self._busy.remove(worker)
             if not self._closed and not isinstance(outcome, Failure):
-                self._idle.append(worker)
+                self._idle[task.has_users_code].append(worker)
                 return outcome
         worker.close()
         return outcome
@@ -130,7 +134,7 @@ class WorkerPool:
     def close_idle(self) -> None:
         """End the workers that are waiting for a task."""
         with self._lock:
-            idle, self._idle = self._idle, []
+            idle, self._idle = self._idle[False] + self._idle[True], {False: [], True: []}
         for worker in idle:
             worker.close()
 

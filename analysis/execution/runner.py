@@ -1,6 +1,7 @@
 """Getting each run of a list: from the store if it is there, and else from a worker."""
 
 import itertools
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +9,11 @@ from dataclasses import dataclass, replace
 from platoonlab.analysis.execution.progress import show_progress
 from platoonlab.analysis.execution.tasks import Executor, Failure, Task, measuring_task, run_task
 from platoonlab.analysis.execution.variants import Variant
-from platoonlab.analysis.records import MEASURING, Setup, StudyRun
+from platoonlab.analysis.records import Setup, StudyRun
 from platoonlab.analysis.storage.store import RunStore
+from platoonlab.harness.loading.finding import BUILT_IN
+from platoonlab.harness.result import MEASURES
+from platoonlab.scenarios.errors import ControllerError
 
 _Run = tuple[Variant, int]
 _Key = tuple[str, int]
@@ -26,9 +30,18 @@ class Batch:
     """Runs that a later batch is likely to want. They take the cores that would stand idle."""
 
     def __iter__(self) -> Iterator[_Run]:
-        distinct = {variant.setup.key: variant for variant in self.variants}.values()
+        distinct = _with_watches(self.variants)
         # Seed by seed, so that a controller's first error comes early.
         return ((variant, seed) for seed in self.seeds for variant in distinct)
+
+
+def _with_watches(variants: Sequence[Variant]) -> list[Variant]:
+    """Each of the variants once, and then the runs that their metrics need."""
+    watches = [watch for variant in variants for watch in variant.watches]
+    distinct: dict[str, Variant] = {}
+    for each in (*variants, *watches, *(watch.plain for watch in watches if watch.plain)):
+        distinct.setdefault(each.setup.key, each)
+    return list(distinct.values())
 
 
 class Runner:
@@ -54,28 +67,41 @@ class Runner:
 
     def finished(self, *, measuring: bool) -> list[StudyRun]:
         """The finished calibrations, or the finished runs."""
-        wanted = (each for each in self._all() if (each[0].reference == MEASURING) == measuring)
-        return [run for setup, seed in wanted if (run := self._store.get(setup, seed))]
+        wanted = (
+            self._store.get(variant.setup, seed)
+            for variant, seed in self._all()
+            if bool(variant.measure) == measuring and not variant.plain
+        )
+        return [run.watched(self._store.used.get) for run in wanted if run]
 
     @property
     def failures(self) -> list[tuple[Setup, int, str]]:
         """The others, each with its reason."""
-        return [
-            (s, n, self._failed[s.key, n]) for s, n in self._all() if (s.key, n) in self._failed
-        ]
+        every = ((variant.setup, seed) for variant, seed in self._all())
+        return [(s, n, self._failed[s.key, n]) for s, n in every if (s.key, n) in self._failed]
 
     def run(self, batch: Batch) -> None:
         """See to it that each run of the batch is finished, or is known to fail."""
-        for variant in batch.variants:
+        for variant in _with_watches(batch.variants):
             self.asked.setdefault(variant.setup.key, (variant, set()))[1].update(batch.seeds)
-        runs = {(variant.setup.key, seed): (variant, seed) for variant, seed in batch}
-        waiting = list(filter(self._is_due, runs.values()))
-        left = {(variant.setup.key, seed) for variant, seed in waiting}
-        left |= runs.keys() & {(v.setup.key, task.seed) for task, v in self._running.items()}
-        coming = itertools.chain(waiting, filter(self._is_due, batch.ahead))
-        with show_progress(
-            batch.title, len(runs), len(runs) - len(left), self._progress
-        ) as advance:
+        runs = list(batch)
+        if repeats := [(v, seed) for v, seed in runs if self._store.wants_repeat(v.setup, seed)]:
+            fresh = [run for run in repeats if (run[0].setup.key, run[1]) not in self._begun]
+            self._finish("Checking stored runs", repeats, fresh)
+            # Those that were dropped are due again, and some may belong to earlier batches.
+            runs += filter(self._is_due, self._all())
+        self._finish(batch.title, runs, filter(self._is_due, runs), batch.ahead)
+        for variant, seed in runs:
+            self._check_watch(variant, seed)
+
+    def _finish(
+        self, title: str, runs: Sequence[_Run], due: Iterable[_Run], ahead: Iterable[_Run] = ()
+    ) -> None:
+        keys = {(variant.setup.key, seed) for variant, seed in runs}
+        waiting = {(variant.setup.key, seed): (variant, seed) for variant, seed in due}
+        left = set(waiting) | keys & {(v.setup.key, task.seed) for task, v in self._running.items()}
+        coming = itertools.chain(waiting.values(), filter(self._is_due, ahead))
+        with show_progress(title, len(keys), len(keys) - len(left), self._progress) as advance:
             while left:
                 while self._executor.has_room and (run := next(coming, None)):
                     self._submit(*run)
@@ -83,8 +109,27 @@ class Runner:
                     left.remove(ended)
                     advance()
 
-    def _all(self) -> Iterator[tuple[Setup, int]]:
-        return ((v.setup, seed) for v, seeds in self.asked.values() for seed in sorted(seeds))
+    def _all(self) -> Iterator[_Run]:
+        return ((variant, seed) for variant, seeds in self.asked.values() for seed in sorted(seeds))
+
+    def _check_watch(self, watch: Variant, seed: int) -> None:
+        """Metrics from a run that their controller changed are not those without control."""
+        if not watch.plain:
+            return
+        seen, plain = (self._store.get(each.setup, seed) for each in (watch, watch.plain))
+        if not (seen and plain):
+            return
+        for name in MEASURES:
+            own, usual = getattr(seen.result, name), getattr(plain.result, name)
+            # Sums differ in their last digits where an engine stops more often to measure.
+            if own != usual and (
+                None in (own, usual) or not math.isclose(own, usual, abs_tol=1e-9)
+            ):
+                raise ControllerError(
+                    f"{watch.spec.name} changed the run without control that it should only watch "
+                    f"for its metrics: on seed {seed}, {name} is {own} with it and {usual} "
+                    "without. Let it act through its instructions and context.traci alone"
+                )
 
     def _is_due(self, run: _Run) -> bool:
         variant, seed = run
@@ -100,7 +145,7 @@ class Runner:
             self._tasks[key] = (
                 measuring_task(variant.scenario, variant.measure, self._timeout_s)
                 if variant.measure
-                else run_task(*arguments, self._timeout_s, variant.onlookers)
+                else run_task(*arguments, self._timeout_s, watching=bool(variant.plain))
             )
         task = replace(self._tasks[key], seed=seed)
         self._running[task] = variant
@@ -118,6 +163,8 @@ class Runner:
             self._store.put(variant.setup, task.seed, *outcome)
         elif key in self._retried:
             self._failed[key] = outcome.reason
+            if key in self._store.used and variant.spec.reference not in BUILT_IN:
+                self._store.distrust(variant.setup)
         else:
             self._retried.add(key)
             self._submit(variant, task.seed)

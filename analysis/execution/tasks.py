@@ -19,7 +19,7 @@ from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.loading.inputs import files_read
 from platoonlab.harness.loading.spec import ControllerSpec
-from platoonlab.harness.result import RunResult
+from platoonlab.harness.result import MEASURES, RunResult
 from platoonlab.harness.running import simulate
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import RunError
@@ -42,6 +42,7 @@ class Task:
     """A pickled function of the seed. Only the process that calls it opens it."""
     seed: int
     timeout_s: float
+    has_users_code: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,14 +95,13 @@ def run_task(
     spec: ControllerSpec,
     options: RunOptions,
     timeout_s: float | None = None,
-    onlookers: tuple[ControllerSpec, ...] = (),
+    watching: bool = False,
 ) -> Task:
     """A run of seed 0."""
     network = scenario.network if options.engine == "sumo" else None
-    work = partial(
-        _run, scenario, spec, options, onlookers, inputs_of(network) if network else None
-    )
-    return task_for(work, 0, timeout_s or time_allowed_s(scenario, options))
+    work = partial(_run, scenario, spec, options, watching, inputs_of(network) if network else None)
+    task = task_for(work, 0, timeout_s or time_allowed_s(scenario, options))
+    return replace(task, has_users_code=spec.reference not in BUILT_IN)
 
 
 def measuring_task(scenario: Scenario, measure: Measuring, timeout_s: float | None) -> Task:
@@ -137,21 +137,18 @@ def _run(
     scenario: Scenario,
     spec: ControllerSpec,
     options: RunOptions,
-    onlookers: tuple[ControllerSpec, ...],
+    watching: bool,
     inputs: Inputs | None,
     seed: int,
 ) -> Made:
     if inputs:
         receive(inputs)
-    theirs = [each for each in (spec, *onlookers) if each.reference not in BUILT_IN]
     with ExitStack() as stack:
         if options.trips:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="platoonlab-"))
             options = replace(options, folder=Path(scratch))
-        paths = [path for each in theirs for path in each.paths]
-        fingerprint = "".join(each.fingerprint for each in theirs)
-        with files_read(fingerprint, paths) if theirs else nullcontext(list[str]()) as files:
-            result = simulate(scenario, spec, seed, options, onlookers)
+        with nullcontext(list[str]()) if spec.reference in BUILT_IN else files_read() as files:
+            result = simulate(scenario, spec, seed, options, watching)
         written = options.folder.glob("*.csv") if options.folder else ()
         return Made(result, files, machine(), {path.stem: _gzipped(path) for path in written})
 
@@ -165,7 +162,8 @@ def _measure(
         metrics = FrozenDict(measure(scenario, seed))
     except RunError as error:
         return Failure(str(error))
-    blank: dict[str, Any] = {each.name: 0 for each in fields(RunResult) if each.default is MISSING}
+    required = (each for each in fields(RunResult) if each.default is MISSING)
+    blank: dict[str, Any] = {each.name: 0 for each in required if each.name in MEASURES}
     return Made(replace(RunResult(**blank), metrics=metrics), [], machine(), {})
 
 

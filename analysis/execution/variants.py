@@ -26,10 +26,17 @@ class Variant:
     spec: ControllerSpec
     options: RunOptions
     setup: Setup
-    onlookers: tuple[ControllerSpec, ...] = ()
-    """The controllers that take their metrics in a run without control."""
+    watches: tuple["Variant", ...] = ()
+    """The runs without control in which controllers take their metrics for this one."""
+    plain: "Variant | None" = None
+    """For a watch: the run without anyone's code, which it must equal."""
     measure: Measuring | None = None
     """For a calibration: what is done in place of a run."""
+
+    @property
+    def watchers(self) -> list[ControllerSpec]:
+        """The controllers of its watches."""
+        return [watch.spec for watch in self.watches]
 
 
 def make_baseline(
@@ -38,17 +45,13 @@ def make_baseline(
     options: RunOptions,
     overrides: Mapping[str, object] | None = None,
 ) -> Variant:
-    """No coordination, measured as these controllers measure. Of each, the first form counts."""
+    """No coordination, shown with these controllers' metrics. Of each, the first form counts."""
     baseline = make_variant(scenario, resolve_controller("none"), options, overrides)
-    onlookers: dict[str, ControllerSpec] = {}
+    measuring: dict[str, ControllerSpec] = {}
     for spec in specs:
         if spec.has_metrics:
-            onlookers.setdefault(spec.fingerprint, spec)
-    if not onlookers:
-        return baseline
-    measuring = [(spec.fingerprint, plain(dict(spec.params))) for spec in onlookers.values()]
-    setup = replace(baseline.setup, key=digest([baseline.setup.key, measuring, options.actuation]))
-    return replace(baseline, setup=setup, onlookers=tuple(onlookers.values()))
+            measuring.setdefault(spec.fingerprint, spec)
+    return _watched(baseline, baseline, measuring.values())
 
 
 def make_variant(
@@ -60,8 +63,35 @@ def make_variant(
     """Raises `InputError` for whatever can be known to fail before a run starts."""
     scenario = load_scenario(scenario, overrides)
     check_run(scenario, spec, options)
+    setup = replace(
+        _setup(scenario, spec, options, overrides), headway_s=_headway_s(scenario, spec)
+    )
+    variant = Variant(scenario, spec, options, setup)
+    if not spec.has_metrics:
+        return variant
+    none = resolve_controller("none")
+    uncontrolled = replace(_setup(scenario, none, options, overrides), headway_s=0.0)
+    return _watched(variant, Variant(scenario, none, options, uncontrolled), [spec])
+
+
+def _watched(variant: Variant, uncontrolled: Variant, specs: Iterable[ControllerSpec]) -> Variant:
+    options = replace(variant.options, trips=False, trajectories=False)
+    watches = []
+    for spec in specs:
+        own = _setup(variant.scenario, spec, options, variant.setup.overrides)
+        setup = replace(own, key=digest([own.key, "watch"]), is_watch=True)
+        watches.append(Variant(variant.scenario, spec, options, setup, plain=uncontrolled))
+    setup = replace(variant.setup, watches=tuple(watch.setup.key for watch in watches))
+    return replace(variant, setup=setup, watches=tuple(watches))
+
+
+def _setup(
+    scenario: Scenario,
+    spec: ControllerSpec,
+    options: RunOptions,
+    overrides: Mapping[str, object] | None,
+) -> Setup:
     params = {name: plain(value) for name, value in spec.params.items()}
-    headway_s = _headway_s(scenario, spec)
     # The backend is left out because both give the same result, and so does `none` under
     # every actuation.
     uncontrolled = spec.reference == "none"
@@ -75,7 +105,7 @@ def make_variant(
             options.fuel,
         ]
     )
-    setup = Setup(
+    return Setup(
         key=key,
         controller=spec.name,
         reference=spec.reference,
@@ -84,10 +114,8 @@ def make_variant(
         engine=options.engine,
         actuation=options.actuation,
         overrides={key: plain(value) for key, value in (overrides or {}).items()},
-        headway_s=headway_s,
         fuel=options.fuel,
     )
-    return Variant(scenario, spec, options, setup)
 
 
 def make_measuring(

@@ -6,7 +6,7 @@ from itertools import compress
 from platoonlab.analysis.presentation.numbers import number
 from platoonlab.analysis.records import Estimate, Row
 
-_WORDS = ("Notes", "Finding", "Changes", "Worst case")
+_WORDS = ("Notes", "Finding", "Changes", "Worst case", "Commands")
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,17 @@ def flags(row: Row) -> str:
     """What is amiss with a row."""
     found = [f"INVALID RUNS: {row.invalid_runs}"] if row.invalid_runs else []
     found += [f"MISSING SEEDS: {row.missing_seeds}"] if row.missing_seeds else []
+    found += [f"NO VALUE ON {row.undefined_seeds} MORE SEEDS"] if row.undefined_seeds else []
+    found += [each.upper() for each in row.alterations]
     found += ["other lane"] if row.changes_lane else []
     return "; ".join(found if row.setup.key else ["not run"])
 
 
-def interval_cell(gain: Estimate, unit: str) -> str:
+def interval_cell(gain: Estimate, unit: str, *, signed: bool = True) -> str:
     """Its two ends."""
     if gain.low is None or gain.high is None:
-        return "none: one seed"
-    return " to ".join(number(end, unit, signed=True) for end in (gain.low, gain.high))
+        return "too few seeds"
+    return " to ".join(number(end, unit, signed=signed) for end in (gain.low, gain.high))
 
 
 def share_cell(row: Row) -> str:

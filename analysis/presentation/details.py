@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from platoonlab.analysis.presentation.cells import Table
+from platoonlab.analysis.presentation.cells import Table, trimmed
 from platoonlab.analysis.presentation.numbers import BLANK, number
 from platoonlab.analysis.presentation.tables import Named, label, named_headline
 from platoonlab.analysis.quantities import TRIP, unit_of
@@ -80,12 +80,32 @@ def detail_tables(study: Study) -> list[Table]:
         for name, row in named
     )
     metrics = {key: key for _, row in named for key in row.measures if key not in MEASURES}
-    note = "Without control they are measured by the same controller, whose orders are ignored."
+    note = (
+        "In brackets: the gain over what the same controller measures without control, where its "
+        "orders are ignored. The rows without control show the first controller's values."
+    )
     paired = (
         _paired(*table, named) for table in (*_PAIRED, ("The controllers' metrics", metrics, note))
     )
     platoons = Table("The off-ramp and the platoons", header, cells)
-    return [_trips(study, named), *filter(None, paired), platoons]
+    return [_trips(study, named), *filter(None, paired), platoons, *intervention_tables(study)]
+
+
+def intervention_tables(study: Study) -> list[Table]:
+    """The TraCI commands of each strategy that gave any."""
+    named = [*((label(study, row), row) for row in study.rows), *named_headline(study)]
+    rows = tuple(
+        (
+            name,
+            ", ".join(f"{key} × {count:,.1f}" for key, count in row.interventions.items()),
+            "; ".join(row.alterations),
+        )
+        for name, row in named
+        if row.interventions
+    )
+    note = "How often in a run, on average, each command changed something."
+    table = Table("TraCI interventions", ("Strategy", "Commands", "Notes"), rows, note)
+    return [trimmed(table)] if rows else []
 
 
 def _trips(study: Study, named: Sequence[Named]) -> Table:
@@ -119,7 +139,8 @@ def _paired(
             return BLANK
         # More of a saving is no loss, so a "gain" in it would have the wrong sign.
         gain = None if key.startswith("slipstream") else measure.gain
-        return _cell(row, measure.mean, gain, unit_of(key))
+        seeds = f" on {measure.seeds} seeds" if measure.seeds else ""
+        return _cell(row, measure.mean, gain, unit_of(key)) + seeds
 
     rows = tuple((name, *(cell(row, key) for key in had)) for name, row in named)
     return Table(heading, ("Strategy", *(columns[key] for key in had)), rows, note)

@@ -25,7 +25,8 @@ from platoonlab.analysis.study import Study
 _COUNTS = {finding: f"cases_{finding.replace(' ', '_')}" for finding in FINDINGS}
 _NOTE = (
     "Gains are cuts in the mean trip, with the half-width of their 95% interval. The counts are "
-    "of cases, judged by intervals that allow for their number on each road."
+    "of cases, judged by intervals that allow for their number on each road. The mean leaves "
+    "out cases with invalid runs."
 )
 
 
@@ -63,6 +64,7 @@ def _lines(card: Scorecard) -> Iterator[dict[str, Any]]:
                 **_gain_cells("worst", worst.aim if worst else None),
                 "invalid_runs": sum(row.invalid_runs for row in rows),
                 "missing_runs": len(study.missing),
+                "alterations": "; ".join(sorted({a for r in rows for a in r.alterations})) or None,
             }
 
 
@@ -84,7 +86,8 @@ def _table(card: Scorecard) -> Table:
         (
             f"{line['strategy']} on {line['road']}"
             + " (INVALID RUNS)" * bool(line["invalid_runs"])
-            + " (INCOMPLETE)" * bool(line["missing_runs"]),
+            + " (INCOMPLETE)" * bool(line["missing_runs"])
+            + " (CHANGES THE EXPERIMENT)" * bool(line["alterations"]),
             gain(line, "base"),
             gain(line, "mean"),
             number(line["mean_gain_percent"], "%", signed=True),

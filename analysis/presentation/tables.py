@@ -9,7 +9,7 @@ from platoonlab.analysis.presentation.cells import Table, flags, interval_cell, 
 from platoonlab.analysis.presentation.numbers import BLANK, number
 from platoonlab.analysis.quantities import TRIP, unit_of
 from platoonlab.analysis.records import Row
-from platoonlab.analysis.statistics.frames import with_ceilings
+from platoonlab.analysis.statistics.frames import is_curve, with_ceilings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.cautions import ENGINE_NAMES
 from platoonlab.scenarios.assignments import value_text
@@ -59,6 +59,8 @@ def gain_tables(study: Study) -> list[Table]:
     """The gains: the headline, every row, and the other lanes. The first is the main table."""
     if study.cases:
         return case_tables(study)
+    if is_curve(study.rows):
+        return [_levels(study)]
     tables = []
     named = [(label(study, row), row) for row in with_ceilings(study.rows, study.ceilings)]
     if headline := named_headline(study):
@@ -85,15 +87,38 @@ def gain_tables(study: Study) -> list[Table]:
     return tables
 
 
+def _levels(study: Study) -> Table:
+    """Without a controller there is no gain, and the objective itself is the result."""
+    name, unit = study.objective, unit_of(study.objective)
+    rows = tuple(
+        (
+            label(study, row),
+            str(len(row.seeds) if row.level else 0),
+            "" if name == TRIP else number(row.mean_travel_time_s, "s"),
+            number(row.level.mean if row.level else None, unit),
+            interval_cell(row.level, unit, signed=False) if row.level else BLANK,
+            flags(row),
+        )
+        for row in with_ceilings(study.rows, study.ceilings)
+    )
+    heading = "Trip, s" if name == TRIP else name
+    header = ("Scenario", "Seeds", "Trip, s", heading, "95% interval", "Notes")
+    return trimmed(Table("Result", header, rows))
+
+
 def _gains(heading: str, named: Sequence[Named], note: str = "") -> Table:
     objective = named[0][1].objective
     unit = unit_of(objective)
+    # Each controller measures its metric without control in its own way.
+    usual = {(r.baseline_key, r.seeds): r.aim.baseline for _, r in reversed(named) if r.aim}
+    is_own = any(r.aim.baseline != usual[r.baseline_key, r.seeds] for _, r in named if r.aim)
     header = (
         "Strategy",
         "Headway, s",
         "Seeds",
         "Trip, s",
         "Veh·h" if objective == TRIP else objective,
+        "Without control",
         f"Gain, {unit}".removesuffix(", "),
         "95% interval",
         "Gain, %",
@@ -106,7 +131,7 @@ def _gains(heading: str, named: Sequence[Named], note: str = "") -> Table:
             number(row.headway_s, "s"),
             str(len(row.seeds)),
             number(row.mean_travel_time_s, "s"),
-            *_aim_cells(row, unit),
+            *_aim_cells(row, unit, is_own),
             share_cell(row),
             flags(row),
         )
@@ -115,11 +140,12 @@ def _gains(heading: str, named: Sequence[Named], note: str = "") -> Table:
     return trimmed(Table(heading, header, tuple(rows), note))
 
 
-def _aim_cells(row: Row, unit: str) -> tuple[str, ...]:
+def _aim_cells(row: Row, unit: str, with_baseline: bool) -> tuple[str, ...]:
     if (aim := row.aim) is None:
-        return (number(row.vht if row.objective == TRIP else None, "veh·h"), *[BLANK] * 3)
+        return (number(row.vht if row.objective == TRIP else None, "veh·h"), "", *[BLANK] * 3)
     return (
         number(row.vht, "veh·h") if row.objective == TRIP else number(aim.mean, unit),
+        number(aim.baseline, unit) if with_baseline else "",
         number(aim.gain.mean, unit, signed=True),
         BLANK if row.is_baseline else interval_cell(aim.gain, unit),
         number(aim.gain_percent, "%", signed=True),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from platoonlab.analysis.presentation.cells import Table
-from platoonlab.analysis.presentation.details import detail_tables
+from platoonlab.analysis.presentation.details import detail_tables, intervention_tables
 from platoonlab.analysis.presentation.tables import gain_tables, title
 from platoonlab.analysis.study import Study
 
@@ -48,7 +48,8 @@ def markdown_table(table: Table) -> str:
 def to_text(study: Study) -> str:
     """What a study's command prints. The verdict comes last, where the eye is when it ends."""
     blocks = [printable(title(study))]
-    details = [] if study.kind in ("regimes", "stress") else detail_tables(study)
+    is_long = study.kind in ("regimes", "stress")
+    details = intervention_tables(study) if is_long else detail_tables(study)
     for index, table in enumerate([*gain_tables(study), *details]):
         heading = printable(table.title) if index and not study.cases else ""
         blocks.append("\n".join(filter(None, [heading, text_table(table), table.note])))

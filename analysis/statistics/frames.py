@@ -11,6 +11,9 @@ from platoonlab.scenarios.assignments import assignments
 
 _GAIN = ("mean_travel_time_s", "vht", "gain_s", "gain_low_s", "gain_high_s", "gain_percent")
 _ENDS = {"gain": "mean", "gain_low": "low", "gain_high": "high"}
+INTERVENTIONS = "interventions."
+"""Before a TraCI command, the column of its count. No metric's name has a dot."""
+ALTERATIONS = f"{INTERVENTIONS}alterations"
 _DETAILS = ("off_ramp_blocked_s", "cut_short_share", "intact_share", "off_lane_share")
 
 
@@ -29,17 +32,27 @@ def runs_frame(runs: Sequence[StudyRun]) -> pd.DataFrame:
         ],
         columns=["key", "seed", "problems", *MEASURES],
     )
-    metrics = pd.DataFrame([dict(run.result.metrics) for run in runs], measured.index, dtype=float)
+    commands = pd.DataFrame([_intervention_cells(run.result) for run in runs], measured.index)
+    metrics = pd.DataFrame(map(_metric_cells, runs), measured.index, dtype=float)
     order = ["controller", "headway_s", "seed", *MEASURES, "problems", "params", "actuation"]
-    return _typed(
-        measured.merge(what, on="key", how="left")[[*order, *varied, "key"]].join(metrics)
-    )
+    known = measured.merge(what, on="key", how="left").join(commands)
+    return _typed(known[[*order, *varied, *commands, "key"]].join(metrics))
 
 
 def metrics_in(frame: pd.DataFrame) -> list[str]:
     """The columns of a frame of runs that hold controllers' metrics. They follow `key`."""
     names = frame.columns.tolist()
-    return names[names.index("key") + 1 :]
+    return [name for name in names[names.index("key") + 1 :] if not name.endswith("_baseline")]
+
+
+def _metric_cells(run: StudyRun) -> dict[str, float]:
+    watched = {f"{name}_baseline": value for name, value in run.uncontrolled.items()}
+    return {**run.result.metrics, **watched}
+
+
+def _intervention_cells(found: RunResult | Row) -> dict[str, object]:
+    cells: dict[str, object] = {INTERVENTIONS + name: n for name, n in found.interventions.items()}
+    return cells | ({ALTERATIONS: "; ".join(found.alterations)} if found.alterations else {})
 
 
 def with_ceilings(rows: Sequence[Row], ceilings: Iterable[Row]) -> list[Row]:
@@ -49,14 +62,22 @@ def with_ceilings(rows: Sequence[Row], ceilings: Iterable[Row]) -> list[Row]:
     return [each for place, row in enumerate(rows) for each in (row, *after.get(place, ()))]
 
 
+def is_curve(rows: Sequence[Row]) -> bool:
+    """Whether the rows are of a scenario that is varied without a controller."""
+    return all(row.setup.reference == "none" and row.setup.overrides for row in rows) and any(
+        row.level for row in rows
+    )
+
+
 def rows_frame(
     rows: Sequence[Row], varied: Sequence[str], cases: Iterable[CaseLoad] = ()
 ) -> pd.DataFrame:
     """A line for each row, with a column for each varied key."""
     by_name: dict[str | None, CaseLoad] = {case.name: case for case in cases}
-    has_ceiling = any(row.is_ceiling for row in rows)
+    has_ceiling, has_levels = any(row.is_ceiling for row in rows), is_curve(rows)
     lines = [
         _row_cells(row, varied)
+        | (_ends("objective.mean", row.level) if has_levels else {})
         | (_ends("ceiling_share", row.ceiling_share) if has_ceiling else {})
         | (_case_cells(row, by_name[row.case]) if row.case in by_name else {})
         for row in rows
@@ -103,7 +124,11 @@ def _row_cells(row: Row, varied: Sequence[str]) -> dict[str, object]:
     for name, measure in row.measures.items():
         cells |= {name: measure.mean, f"{name}_baseline": measure.baseline}
         cells |= {f"{name}_{column}": getattr(measure.gain, end) for column, end in _ENDS.items()}
-    return cells | ({} if row.objective == TRIP else {"objective": row.objective})
+        cells |= {f"{name}.seeds": measure.seeds} if measure.seeds else {}
+    cells |= {} if row.objective == TRIP else {"objective": row.objective}
+    cells |= {"objective.maximize": True} if row.maximize else {}
+    cells |= {"objective.undefined_seeds": row.undefined_seeds} if row.undefined_seeds else {}
+    return cells | _intervention_cells(row)
 
 
 def _class_cells(row: Row, kind: str) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """Student's t interval, and how many seeds it takes."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -11,6 +12,8 @@ from platoonlab.analysis.records import Estimate
 
 CONFIDENCE = 0.95
 _POWER = 0.8
+_BEARABLE_SHIFT = 0.15
+"""As a share of the quantile."""
 
 
 def t_quantile(count: int, intervals: int = 1) -> float:
@@ -32,6 +35,13 @@ def estimate(values: ArrayLike) -> Estimate | None:
     mean = float(sample.mean())
     margin = t_quantile(len(sample)) * float(sample.std(ddof=1)) / math.sqrt(len(sample))
     return Estimate(mean, mean - margin, mean + margin)
+
+
+def estimate_if_enough(values: "pd.Series[float]", seeds: int) -> Estimate | None:
+    """Without an interval where few of the seeds have a value, as those are no fair sample."""
+    found, count = estimate(values), int(values.count())
+    is_enough = count >= seeds or count >= max(3, min(seeds / 2, 30))
+    return found if found is None or is_enough else Estimate(found.mean)
 
 
 def ratio(above: ArrayLike, below: ArrayLike) -> Estimate | None:
@@ -64,3 +74,17 @@ def seeds_for_skew(values: "pd.Series[float]") -> int:
     gaps = values.dropna() - values.mean()
     variance = (gaps**2).mean()
     return math.ceil(4 * (gaps**3).mean() ** 2 / variance**3) if variance > 1e-18 else 0
+
+
+def seeds_for_joint_skew(samples: Sequence["pd.Series[float]"], intervals: int) -> int:
+    """About how many values like these Bonferroni's intervals need to hold at once 93% of the time.
+
+    They reach far into the tails, where skewness g moves Student's quantile t by g(2t² + 1)/(6√n).
+    One small sample says little of g, so the samples' mean is taken.
+    """
+    varying = [each for each in samples if len(each) > 2 and each.std() > 1e-9]
+    if not varying:
+        return 0
+    skewness = float(pd.concat(varying, axis=1).skew().mean())
+    t = t_quantile(min(map(len, varying)), intervals)
+    return math.ceil((skewness * (2 * t**2 + 1) / (6 * _BEARABLE_SHIFT * t)) ** 2)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from platoonlab.analysis.quantities import FUEL, MERGE, NETWORK, TRIP
-from platoonlab.analysis.records import Measure, Row, Setup
-from platoonlab.analysis.statistics.frames import metrics_in
-from platoonlab.analysis.statistics.intervals import estimate
+from platoonlab.analysis.quantities import FUEL, MERGE, NETWORK, TRIP, Objective
+from platoonlab.analysis.records import Estimate, Measure, Row, Setup
+from platoonlab.analysis.statistics.frames import ALTERATIONS, INTERVENTIONS, metrics_in
+from platoonlab.analysis.statistics.intervals import estimate_if_enough
 from platoonlab.harness.measures import mean
 from platoonlab.harness.result import CLASSES, MEASURES
 
@@ -21,9 +21,34 @@ def runs_of(frame: pd.DataFrame, key: str, seeds: Iterable[int]) -> pd.DataFrame
 def paired_gains(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
     """By how much each measure is lower `after`, on the seeds that both have."""
     numbers = [*MEASURES, *metrics_in(before)]
-    gains = (before[numbers] - after[numbers]).loc[before.index.intersection(after.index)]
+    before, after = before.align(after, join="inner", axis=0)
+    gains = as_measured_by(after, before)[numbers] - after[numbers]
     # Two sums of the same trips can differ in their last digits, which is not an effect.
     return gains.mask(gains.abs() < 1e-9, 0.0)
+
+
+def as_measured_by(after: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+    """`before`, with the metrics that the controller of `after` measures without control.
+
+    Two controllers may mean different things by one name. So where `before` has a controller too,
+    only its own gain over no coordination carries over.
+    """
+    if not (names := metrics_in(before)) or (after["controller"] == "none").all():
+        return before
+
+    def watched(runs: pd.DataFrame) -> pd.DataFrame:
+        return runs.reindex(columns=[f"{n}_baseline" for n in names]).set_axis(names, axis=1)
+
+    is_plain = (before["controller"] == "none").all()
+    seen = watched(after) - (0 if is_plain else watched(before) - before[names])
+    return before.assign(**{name: seen[name] for name in names})
+
+
+def gains_by_seed(frame: pd.DataFrame, row: Row, key: str | None = None) -> "pd.Series[float]":
+    """The row's gains in its objective, or those of the setup `key` over the row's baseline."""
+    pair = (runs_of(frame, each, row.seeds) for each in (row.baseline_key, key or row.setup.key))
+    cuts = paired_gains(*pair)[row.objective].dropna()
+    return 0.0 - cuts if row.maximize else cuts
 
 
 def make_row(
@@ -32,23 +57,33 @@ def make_row(
     setup: Setup,
     baseline: Setup,
     seeds: Sequence[int],
-    objective: str = TRIP,
+    objective: Objective = Objective(),  # noqa: B008
 ) -> Row:
-    """Summarise those of the seeds on which both runs finished."""
+    """Summarise those of the seeds on which both runs finished, and have the objective."""
     before, after = (runs_of(frame, each.key, seeds) for each in (baseline, setup))
     before, after = before.align(after, join="inner", axis=0)
-    gains, means = paired_gains(before, after), after[MEASURES].mean().dropna().to_dict()
+    counted = [after] if setup.key == baseline.key else [before, after]
+    finished, gains = after, paired_gains(before, after)
+    before = as_measured_by(after, before)
+    if objective.name in gains and (is_defined := gains[objective.name].notna()).any():
+        before, after, gains = before[is_defined], after[is_defined], gains[is_defined]
+    if objective.maximize and objective.name in gains:
+        gains = gains.assign(**{objective.name: 0.0 - gains[objective.name]})
+
+    def estimate(values: "pd.Series[float]") -> Estimate | None:
+        return estimate_if_enough(values, len(finished))
+
+    means = after[MEASURES].mean().dropna().to_dict()
     gain, uncontrolled = (estimate(runs["mean_travel_time_s"]) for runs in (gains, before))
     class_gains = {name: estimate(gains[f"{name}_time_s"]) for name in CLASSES}
     off_lane_share = _share(after, "platoons_off_lane")
     judged = after.dropna(subset="platoons_intact_share")
-    counted = [after] if setup.key == baseline.key else [before, after]
     measures = {}
-    for name in (*FUEL, *MERGE, *NETWORK, *metrics_in(frame), objective):
+    for name in (*FUEL, *MERGE, *NETWORK, *metrics_in(frame), objective.name):
         if name != TRIP and name in gains and (cut := estimate(gains[name])):
             paired = gains[name].notna()
             own, base = (float(runs.loc[paired, name].mean()) for runs in (after, before))
-            measures[name] = Measure(own, base, cut)
+            measures[name] = Measure(own, base, cut, None if paired.all() else int(paired.sum()))
     return Row(
         strategy=strategy,
         setup=setup,
@@ -70,30 +105,54 @@ def make_row(
         off_lane_share=off_lane_share,
         changes_lane=(off_lane_share or 0) > (_share(before, "platoons_off_lane") or 0),
         invalid_runs=sum(int(runs["problems"].count()) for runs in counted),
-        missing_seeds=len(seeds) - len(after),
-        objective=objective,
+        missing_seeds=len(seeds) - len(finished),
+        undefined_seeds=len(finished) - len(after),
+        objective=objective.name,
+        maximize=objective.maximize,
+        level=estimate(after[objective.name]) if objective.name in after else None,
+        interventions=_interventions(finished),
+        alterations=_alterations(finished),
         measures=measures,
     )
 
 
 def gain_of(row: Row) -> float:
-    """The mean cut in the objective, or 0 if there is none."""
+    """The mean gain in the objective, or 0 if there is none."""
     return row.aim.gain.mean if row.aim else 0.0
 
 
 def ranked(rows: Sequence[Row]) -> list[Row]:
     """The rows that have a gain, highest first, but those with fewer invalid runs before all.
 
-    A run that loses its slowest vehicles has a short mean trip, and must not win by it.
+    A run that loses its slowest vehicles has a short mean trip, and must not win by it. Nor must a
+    row whose objective has a value on too few seeds.
     """
     measured = [row for row in rows if row.aim]
     fewest = min((row.invalid_runs for row in measured), default=0)
-    return sorted(measured, key=lambda row: (row.invalid_runs > fewest, -gain_of(row)))
+    return sorted(
+        measured, key=lambda row: (row.invalid_runs > fewest, is_thin(row), -gain_of(row))
+    )
+
+
+def is_thin(row: Row) -> bool:
+    """Whether so few of the seeds have a value of the objective that there is no finding."""
+    return bool(row.undefined_seeds and row.aim and row.aim.gain.low is None)
 
 
 def best_row(rows: Sequence[Row]) -> Row | None:
     """The first of `ranked`."""
     return next(iter(ranked(rows)), None)
+
+
+def _interventions(runs: pd.DataFrame) -> dict[str, float]:
+    names = sorted(name for name in runs.columns if name.startswith(INTERVENTIONS))
+    counts = runs[[name for name in names if name != ALTERATIONS]].sum()
+    return {str(k).removeprefix(INTERVENTIONS): n / len(runs) for k, n in counts.items() if n}
+
+
+def _alterations(runs: pd.DataFrame) -> tuple[str, ...]:
+    cells = runs[ALTERATIONS].dropna() if ALTERATIONS in runs else ()
+    return tuple(sorted({each for cell in cells for each in cell.split("; ")}))
 
 
 def _share(runs: pd.DataFrame, count: str) -> float | None:

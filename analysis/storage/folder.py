@@ -70,7 +70,8 @@ def claim(folder: Path, manifest: Manifest, *, reuse: bool) -> Iterator[RunStore
         except InputError:
             # A controller that refuses the scenario does so when its first run starts, and by
             # then some of the baseline's may have ended.
-            if made and all(run.setup.reference == "none" for run in read_runs(folder / JOURNAL)):
+            setups = (run.setup for run in read_runs(folder / JOURNAL))
+            if made and all(each.reference == "none" or each.is_watch for each in setups):
                 _remove(folder, made)
             raise
         finally:

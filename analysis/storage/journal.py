@@ -1,64 +1,91 @@
 """`runs.jsonl`: a line for each finished run, only ever appended to.
 
 A line that a crash cut short is not valid JSON, so a run is either there whole or not at all.
+Each line has a checksum, against damage that leaves it valid.
 """
 
 import contextlib
 import json
 import os
+import re
 import time
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter
 
 from platoonlab.analysis.records import Setup, StudyRun
 from platoonlab.analysis.storage.files import writing
+from platoonlab.analysis.storage.versions import digest, plain_number
 from platoonlab.harness.result import MEASURES, RunResult
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.table import FrozenDict
+from platoonlab.scenarios.warning import warn
 
 JOURNAL = "runs.jsonl"
 
 _SETUP = TypeAdapter(Setup)
 _NUMBERS = TypeAdapter(dict[str, int | float | None])
 _METRICS = TypeAdapter(dict[str, float])
+_COUNTS = TypeAdapter(dict[str, int])
 _INPUTS = TypeAdapter(dict[str, str | None])
 _MACHINE = TypeAdapter(dict[str, str])
 _SYNC_INTERVAL_S = 1.0
 
 
-def read_runs(path: Path) -> list[StudyRun]:
-    """The runs in a journal, oldest first. A damaged line is a run that has to be repeated."""
+def read_runs(path: Path, *, checked_only: bool = False) -> list[StudyRun]:
+    """The runs in a journal, oldest first. A damaged line is a run that has to be repeated.
+
+    Lines from before there were checksums have none, and `checked_only` leaves those out.
+    """
     setups: dict[str, Setup] = {}
+    runs = []
     try:
         with path.open("rb") as lines:
-            return [run for line in lines if (run := _parse(line, setups))]
+            for line in lines:
+                with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
+                    record = json.loads(line)
+                    if "checksum" in record and record["checksum"] != _checksum(record):
+                        warn(f"{path} holds altered runs, which are not used", once=True)
+                    elif "checksum" in record or not checked_only:
+                        runs.append(_parse(record, setups))
     except FileNotFoundError:
         return []
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    return runs
 
 
-def _parse(line: bytes, setups: dict[str, Setup]) -> StudyRun | None:
-    try:
-        record = json.loads(line)
-        if (key := record["setup"]["key"]) not in setups:
-            setups[key] = _SETUP.validate_python(record["setup"])
-        metrics = FrozenDict(_METRICS.validate_python(record["result"].pop("metrics", {})))
-        numbers = _NUMBERS.validate_python(record["result"])
-        known = {name: value for name, value in numbers.items() if name in MEASURES}
-        result = RunResult(**known, metrics=metrics)  # type: ignore[arg-type]
-        inputs = _INPUTS.validate_python(record.get("inputs", {}))
-        machine = _MACHINE.validate_python(record.get("machine", {}))
-        return StudyRun(setups[key], int(record["seed"]), result, inputs, machine)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        return None
+def _parse(record: dict[str, Any], setups: dict[str, Setup]) -> StudyRun:
+    if (key := record["setup"]["key"]) not in setups:
+        setups[key] = _SETUP.validate_python(record["setup"])
+    found = record["result"]
+    result = RunResult(
+        metrics=FrozenDict(_METRICS.validate_python(found.pop("metrics", {}))),
+        interventions=FrozenDict(_COUNTS.validate_python(found.pop("interventions", {}))),
+        alterations=tuple(map(str, found.pop("alterations", ()))),
+        **{k: v for k, v in _NUMBERS.validate_python(found).items() if k in MEASURES},  # type: ignore[arg-type]
+    )
+    return StudyRun(
+        setups[key],
+        int(record["seed"]),
+        result,
+        _INPUTS.validate_python(record.get("inputs", {})),
+        _MACHINE.validate_python(record.get("machine", {})),
+        batch=str(record.get("batch", "")),
+        stem=re.sub(r"\W", "", record.get("stem", "")),
+    )
 
 
 def _line(run: StudyRun) -> bytes:
     record = {"seed": run.seed, "setup": vars(run.setup), "result": run.result.as_dict()}
-    record |= {"inputs": run.inputs, "machine": run.machine}
-    return json.dumps(record, default=lambda number: number.item()).encode() + b"\n"
+    record |= {"inputs": run.inputs, "machine": run.machine, "stem": run.stem}
+    record |= {"checksum": _checksum(record)} | ({"batch": run.batch} if run.batch else {})
+    return json.dumps(record, default=plain_number).encode() + b"\n"
+
+
+def _checksum(record: dict[str, Any]) -> str:
+    return digest([record[part] for part in ("seed", "setup", "result", "inputs", "stem")])
 
 
 class Journal:

@@ -52,7 +52,7 @@ def assemble(
     runs = {(run.setup.key, run.seed): run for run in journal}
     found: dict[str, Any] = {f.name: getattr(results.findings, f.name) for f in fields(Findings)}
     used = tuple(
-        replace(runs[setup.key, seed], setup=setup)
+        replace(runs[setup.key, seed], setup=setup).watched(runs.get)
         for setup, seeds in results.runs
         for seed in seeds
         if (setup.key, seed) in runs
@@ -91,7 +91,8 @@ def open_study(folder: str | os.PathLike[str]) -> Study:
     runs = read_runs(path / JOURNAL)
     if results := read_record(path / RESULTS, Results):
         return assemble(path, manifest, results, runs)
-    latest = {(r.setup.key, r.seed): r.setup for r in runs if r.setup.reference != MEASURING}
+    own = (r for r in runs if r.setup.reference != MEASURING and not r.setup.is_watch)
+    latest = {(run.setup.key, run.seed): run.setup for run in own}
     verdict = f"This study stopped after {len(latest)} runs; repeat its command to finish it."
     unfinished = Results(
         findings=Findings(verdict=verdict),

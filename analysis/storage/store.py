@@ -1,12 +1,15 @@
 """The runs that a study can draw on: its folder's, and those of the working folder's studies.
 
 A run is known by its seed and its setup's key. It holds only while the files that its controller
-read are as they were.
+read are as they were. A user's controller can depend on anything else too, so one of its stored
+runs is made again before the others are trusted.
 """
 
 import contextlib
 import hashlib
 import os
+import re
+import secrets
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,10 +17,11 @@ from functools import lru_cache
 from pathlib import Path
 from types import MappingProxyType
 
-from platoonlab.analysis.records import Setup, StudyRun
+from platoonlab.analysis.records import MEASURING, Setup, StudyRun
 from platoonlab.analysis.storage.files import write_file, writing
 from platoonlab.analysis.storage.journal import JOURNAL, Journal, read_runs
 from platoonlab.analysis.storage.versions import digest
+from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.errors import InputError, RunError
 from platoonlab.scenarios.warning import warn
@@ -26,6 +30,7 @@ SHARED = Path("results", ".runs")
 """A file for each setup, in the form of `runs.jsonl`."""
 
 _Key = tuple[str, int]
+_TABLE = re.compile(r"[0-9a-f]{12}-\d+\.csv\.gz")
 
 
 class RunStore:
@@ -33,26 +38,32 @@ class RunStore:
 
     def __init__(self, folder: Path, reuse: bool = True) -> None:
         self._folder, self._reuse = folder, reuse
-        self._own = _by_key(read_runs(folder / JOURNAL))
+        self._own = _by_key(folder / JOURNAL)
         self._shared: dict[str, dict[_Key, list[StudyRun]]] = {}
         self._journal = Journal(folder / JOURNAL)
-        self._used: dict[_Key, StudyRun] = {}
+        self._batch = secrets.token_hex(4)
+        self._repeated: set[tuple[str, str]] = set()
+        self._stale: set[str] = set()
+        self._made: set[_Key] = set()
+        self._written: set[Path] = set()
+        self.used: dict[_Key, StudyRun] = {}
+        """By key and seed, the runs that it gave or was given."""
 
     def __len__(self) -> int:
-        return len(self._own.keys() | self._used.keys())
+        return len(self._own.keys() | self.used.keys())
 
     def get(self, setup: Setup, seed: int) -> StudyRun | None:
         """The run, if it was ever made."""
         key = setup.key, seed
-        if key in self._used or not self._reuse:
-            return self._used.get(key)
+        if key in self.used or not self._reuse or setup.fingerprint in self._stale:
+            return self.used.get(key)
         own = self._own.get(key, [])
         for run in reversed([*own, *self._shared_runs(setup.key).get(key, [])]):
             if all(_content(path) == content for path, content in run.inputs.items()):
-                self._used[key] = replace(run, setup=setup)
+                self.used[key] = replace(run, setup=setup)
                 if not _ends_with(own, run):
-                    self._journal.append(self._used[key])
-                return self._used[key]
+                    self._journal.append(replace(run, setup=setup, batch=""))
+                return self.used[key]
         return None
 
     def put(
@@ -65,13 +76,53 @@ class RunStore:
         tables: Mapping[str, bytes] = MappingProxyType({}),
     ) -> None:
         """Keep a new run, whose controller read these files."""
-        run = StudyRun(setup, seed, result, {path: _content(path) for path in files}, machine)
+        inputs = {path: _content(path) for path in files}
+        stem = digest([setup.key, inputs, result.as_dict()])
+        run = StudyRun(setup, seed, result, inputs, machine, batch=self._batch, stem=stem)
+        if (stored := self.used.get((setup.key, seed))) and stored.result == result:
+            run = stored
+        elif stored:
+            self.distrust(setup)
         for name, data in tables.items():
             with writing(path := self._folder / run.file(name)):
                 path.parent.mkdir(exist_ok=True)
             write_file(path, data)
-        self._journal.append(run)
-        self._used[setup.key, seed] = run
+            self._written.add(path)
+        if run is not stored:
+            self._journal.append(replace(run, batch=""))
+        self.used[setup.key, seed] = run
+        self._made.add((setup.key, seed))
+
+    def wants_repeat(self, setup: Setup, seed: int) -> bool:
+        """True once for a user's setup and each command that made stored runs of it."""
+        if setup.reference in (*BUILT_IN, MEASURING) or (run := self.get(setup, seed)) is None:
+            return False
+        is_new = run.batch != self._batch and (setup.key, run.batch) not in self._repeated
+        self._repeated.add((setup.key, run.batch))
+        return is_new
+
+    def distrust(self, setup: Setup) -> None:
+        """Drop every stored run of this controller, because one did not come out the same."""
+        if setup.fingerprint not in self._stale:
+            warn(
+                f"a stored run of {setup.controller} did not come out the same, so all of them are "
+                "made again. Something that it reads has changed, or it draws random numbers that "
+                "are not from context.rng"
+            )
+        self._stale.add(setup.fingerprint)
+        for key, run in list(self.used.items()):
+            if run.setup.fingerprint == setup.fingerprint and key not in self._made:
+                del self.used[key]
+
+    def drop_older_tables(self) -> None:
+        """Delete the trips and trajectories that this command did not write."""
+        for name in ("trips", "trajectories"):
+            with writing(folder := self._folder / name):
+                for path in set(folder.glob("*.gz")) - self._written:
+                    if _TABLE.fullmatch(path.name):
+                        path.unlink()
+            with contextlib.suppress(OSError):
+                folder.rmdir()
 
     def has_tables(self, run: StudyRun, names: Iterable[str]) -> bool:
         """Whether the folder holds the run's trips, or its trajectories."""
@@ -79,14 +130,14 @@ class RunStore:
 
     def changed_files(self) -> list[tuple[str, str]]:
         """Each controller and file for whose sake one of the folder's runs was replaced."""
-        pairs = ((self._own[key][-1], run) for key, run in self._used.items() if key in self._own)
+        pairs = ((self._own[key][-1], run) for key, run in self.used.items() if key in self._own)
         changes = ((new, old.inputs.items() - new.inputs.items()) for old, new in pairs)
         return sorted({(run.setup.controller, path) for run, old in changes for path, _ in old})
 
     def share(self) -> None:
         """Let other studies have this one's runs."""
         news = defaultdict(list)
-        for key, run in self._used.items():
+        for key, run in self.used.items():
             known = self._shared_runs(key[0]).get(key, [])
             if not _ends_with(known, run):
                 news[key[0]].append(run)
@@ -106,28 +157,25 @@ class RunStore:
         if name not in self._shared:
             self._shared[name] = {}
             with contextlib.suppress(InputError):
-                self._shared[name] = _by_key(read_runs(SHARED / f"{name}.jsonl"))
+                self._shared[name] = _by_key(SHARED / f"{name}.jsonl")
         return self._shared[name]
 
 
 def _ends_with(runs: list[StudyRun], run: StudyRun) -> bool:
     """Of several runs of one setup and seed, a reader takes the last."""
-    return bool(runs) and (runs[-1].result, runs[-1].inputs) == (run.result, run.inputs)
+    return bool(runs) and runs[-1].stem == run.stem
 
 
-def _by_key(runs: Iterable[StudyRun]) -> dict[_Key, list[StudyRun]]:
+def _by_key(journal: Path) -> dict[_Key, list[StudyRun]]:
     found: dict[_Key, list[StudyRun]] = {}
-    for run in runs:
+    for run in read_runs(journal, checked_only=True):
         found.setdefault((run.setup.key, run.seed), []).append(run)
     return found
 
 
 def _content(path: str) -> str | None:
-    """A digest of a file, or of a folder's files. None for what cannot be read."""
+    """A digest of a file. None for what cannot be read."""
     try:
-        if os.path.isdir(path):
-            files = (file for file in sorted(Path(path).rglob("*")) if file.is_file())
-            return digest([(str(file), _content(str(file))) for file in files])
         if not os.path.isfile(path):
             return None
         status = Path(path).stat()

@@ -5,11 +5,14 @@ import hashlib
 import json
 import platform
 import re
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import platoonlab
+from platoonlab.harness.loading.sources import without_comments
 
 _ROOT = Path(platoonlab.__file__).parent
 # A folder records the resolved scenario, and each controller has a fingerprint of its own.
@@ -27,7 +30,13 @@ _NOT_IN_A_RUN = (
 
 def digest(value: object, length: int = 12) -> str:
     """A short name for plain data."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:length]
+    text = json.dumps(value, sort_keys=True, default=plain_number)
+    return hashlib.sha256(text.encode()).hexdigest()[:length]
+
+
+def plain_number(number: Any) -> object:
+    """A numpy scalar as JSON can hold it."""
+    return number.item()
 
 
 @cache
@@ -43,7 +52,12 @@ def simulation_code(engine: str) -> str:
         patterns.append("scenarios/sumo/**/*.py")
     found = {path for pattern in patterns for path in _ROOT.glob(pattern)}
     files = sorted(found - {_ROOT / name for name in _NOT_IN_A_RUN})
-    return digest([path.read_text(encoding="utf-8") for path in files])
+    return code_digest(files)
+
+
+def code_digest(files: Iterable[Path]) -> str:
+    """A short name for some of platoonlab's source files, which no comment changes."""
+    return digest([without_comments(path.read_text(encoding="utf-8")) for path in files])
 
 
 @cache

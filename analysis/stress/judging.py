@@ -1,19 +1,20 @@
 """What the cases together say of a controller."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from platoonlab.analysis.records import FINDINGS, Estimate, Measure, Row
-from platoonlab.analysis.statistics.intervals import estimate, t_quantile
-from platoonlab.analysis.statistics.rows import paired_gains, runs_of
+from platoonlab.analysis.statistics.intervals import estimate, seeds_for_joint_skew, t_quantile
+from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin
+from platoonlab.analysis.stress.cases import BASE
 from platoonlab.analysis.studies.verdicts import SMALL_SHARE, amount, figure, interval
 from platoonlab.analysis.study import Study
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
 _INVALID, _UNRUN = "invalid", "unrun"
-_COLLIDING = ("i24 drivers", "bolder lane changes")
 
 
 def judged(row: Row, cases: int, first_seeds: int) -> Row:
@@ -77,20 +78,31 @@ def _reading(row: Row) -> str | None:
     return _INVALID if row.finding == NOT_SHOWN and row.invalid_runs else row.finding
 
 
-def faulty_runs(study: Study) -> int:
-    """The invalid runs, less the collisions that two standard cases bring with them.
-
-    Their drivers change lanes into less than the safe gap, whatever the controller does, so they
-    would fail many a stress test. Their rows are marked all the same.
-    """
-    excused = {row.setup.key for row in (*study.rows, *study.ceilings) if row.case in _COLLIDING}
-    results = (
-        replace(run.result, collisions=0, network_collisions=0)
-        if run.setup.key in excused
-        else run.result
-        for run in study.runs
+def skew_sentence(frame: pd.DataFrame, name: str, rows: Sequence[Row]) -> str:
+    """Says so where a controller's gains are too skewed for its joint intervals to hold."""
+    judged = [row for row in rows if row.joint_gain]
+    needed = seeds_for_joint_skew([gains_by_seed(frame, row) for row in judged], len(rows))
+    if all(len(row.seeds) >= needed for row in judged):
+        return ""
+    return (
+        f" The seeds are too few for the skew of {name}'s gains, so its joint intervals may all "
+        f"hold much less often than 19 times in 20; use --seeds {2 * needed} or more."
     )
-    return sum(bool(result.problems) for result in results)
+
+
+def faulty_runs(study: Study) -> int:
+    """The invalid runs, less the collisions that a case brings with it whatever the controller.
+
+    Those are the baseline's, and a strategy's if no more of its runs have any. Their rows are
+    marked all the same. In the base case nothing is excused, since it is the user's own road.
+    """
+    sound = {"collisions": 0, "network_collisions": 0}
+    faults = Counter(run.setup.key for run in study.runs if run.result.problems)
+    others = Counter(r.setup.key for r in study.runs if replace(r.result, **sound).problems)  # type: ignore[arg-type]
+    rows = [row for row in (*study.rows, *study.ceilings) if row.case]
+    excused = {row.setup.key for row in rows if faults[row.setup.key] <= faults[row.baseline_key]}
+    excused -= {row.setup.key for row in rows if row.case == BASE}
+    return sum((others if key in excused else faults)[key] for key in faults)
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -99,21 +111,29 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def average(frame: pd.DataFrame, rows: Sequence[Row]) -> Measure | None:
-    """Over the cases that were run. They share their seeds, so each seed gives one mean."""
-    if not (had := [(row, row.aim) for row in rows if row.aim]):
+    """Over the cases with a sound figure. They share their seeds, so each seed gives one mean."""
+    if not (had := [(row, row.aim) for row in rows if row.aim and _is_sound(row)]):
         return None
-    gains = (
-        paired_gains(*(runs_of(frame, key, r.seeds) for key in (r.baseline_key, r.setup.key)))
-        for r, _ in had
-    )
-    by_seed = pd.concat([each[rows[0].objective] for each in gains], axis=1).dropna().mean(axis=1)
+    by_seed = pd.concat([gains_by_seed(frame, row) for row, _ in had], axis=1).dropna().mean(axis=1)
     if (gain := estimate(by_seed)) is None:
         return None
     baseline = sum(aim.baseline for _, aim in had) / len(had)
-    return Measure(baseline - gain.mean, baseline, gain)
+    return Measure(baseline + (gain.mean if rows[0].maximize else -gain.mean), baseline, gain)
 
 
-def average_note(name: str, found: Measure, objective: str) -> str:
-    """The mean over the cases, in words."""
+def average_note(name: str, found: Measure | None, rows: Sequence[Row]) -> str:
+    """The mean over the cases in words, with those that it leaves out."""
+    if found is None:
+        return f"{name} has no average over the cases: none has valid runs with a figure."
+    objective = rows[0].objective
     size = f"{amount(found.gain.mean, objective, True)} ({interval(found.gain, objective)})"
-    return f"On average over the cases, {name} gains {size}."
+    if not (left := [row.case or "" for row in rows if not _is_sound(row)]):
+        return f"On average over the cases, {name} gains {size}."
+    return (
+        f"On average over {len(rows) - len(left)} of the {len(rows)} cases, {name} gains {size}. "
+        f"That leaves out {_listed(left)}, where runs are invalid or give no figure."
+    )
+
+
+def _is_sound(row: Row) -> bool:
+    return bool(row.aim) and not row.invalid_runs and not is_thin(row)

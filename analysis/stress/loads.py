@@ -16,7 +16,7 @@ from platoonlab.analysis.records import CaseLoad, Estimate
 from platoonlab.analysis.statistics.frames import metrics_in
 from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.analysis.statistics.rows import runs_of
-from platoonlab.analysis.storage.versions import digest
+from platoonlab.analysis.storage.versions import code_digest
 from platoonlab.analysis.stress.cases import Case
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.network.keys import imported_key
@@ -68,8 +68,8 @@ def calibration_of(scenario: Scenario, case: Case) -> Variant:
     road = Case(
         case.name, {k: v for k, v in case.changes.items() if not k.startswith(_NO_CAPACITY)}
     )
-    code = [path.read_text("utf-8") for path in sorted(Path(calibration.__path__[0]).glob("*.py"))]
-    return make_measuring(scenario, changes_of(scenario, road), _measure, digest(code))
+    code = code_digest(sorted(Path(calibration.__path__[0]).glob("*.py")))
+    return make_measuring(scenario, changes_of(scenario, road), _measure, code)
 
 
 def _measure(scenario: Scenario, seed: int) -> dict[str, float]:

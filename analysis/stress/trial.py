@@ -55,13 +55,13 @@ class Trial:
 
     def counts(self) -> tuple[int, int]:
         """The runs that it takes at least, and the short ones of its calibrations."""
-        watched = any(entry.spec.has_metrics for entry in self.entries)
+        watched = sum(entry.spec.has_metrics for entry in self.entries)
         sharing = sum(_is_sensors(case.changes) and not watched for case in self.cases)
         baselines = (len(self.cases) - sharing) * (1 + self.settings.ceiling)
         seeds = len(first_stage(self.settings, self.settings.seed_range))
         calibrations = len({variant.setup.key for variant in self.calibrations.values()})
         short = calibrations * len(loads.SEEDS) * loads.RUNS_A_SEED
-        return seeds * (baselines + len(self.cases) * len(self.entries)), short
+        return seeds * (baselines + len(self.cases) * (len(self.entries) + watched)), short
 
     def cost(self) -> str:
         """`counts`, in words."""
@@ -139,17 +139,20 @@ class Trial:
         for cell in cells:
             rows.append(replace(next(measured), case=cell.load.name))
             for name, entry, variant in zip(names, self.entries, cell.variants, strict=True):
-                blank = empty_row(name, entry.spec, cell.baseline, settings.objective)
+                blank = empty_row(name, entry.spec, cell.baseline, settings.goal)
                 row = replace(next(measured) if variant else blank, case=cell.load.name)
                 rows.append(judging.judged(row, len(cells), first))
         own = {name: [row for row in rows if row.strategy == name] for name in names}
         averages = {n: mean for n, its in own.items() if (mean := judging.average(frame, its))}
         notes = [*self.notes, *found.notes, *_unrun(rows)]
         if cells[1:]:
-            notes += [judging.average_note(*each, settings.objective) for each in averages.items()]
+            notes += [judging.average_note(n, averages.get(n), its) for n, its in own.items()]
         return replace(
             found,
-            verdict="\n".join(judging.sentence(name, its) for name, its in own.items()),
+            verdict="\n".join(
+                judging.sentence(name, its) + judging.skew_sentence(frame, name, its)
+                for name, its in own.items()
+            ),
             rows=tuple(rows),
             cases=tuple(cell.load for cell in cells),
             averages=averages,

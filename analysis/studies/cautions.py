@@ -1,6 +1,6 @@
 """What a reader must know before trusting a table."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,22 +9,25 @@ import pandas as pd
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import Findings, MissingRun, Row, StudyRun
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_skew
-from platoonlab.analysis.statistics.rows import paired_gains, runs_of
+from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of
 from platoonlab.analysis.studies.settings import SEEDS
-from platoonlab.harness.cautions import ENGINE_NAMES, judges_speeds_without_lanes
+from platoonlab.harness.cautions import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
+from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.parameters import FluidParameters, has_model
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.options import names_a_file, parse_options
 
 _CAPACITY_TOLERANCE = 0.05
+_LISTED = 5
 _LIGHT_LOAD = 0.6
 _CONGESTED_RATIO = 1.25
 """A trip this many times that at the speed limit has met more than dense traffic."""
 
 
 def study_cautions(variants: Sequence[Variant]) -> tuple[str, ...]:
-    """Doubts that arise only where there are many runs, known before any has started."""
-    scenarios, options, found = [variant.scenario for variant in variants], variants[0].options, []
+    """The doubts that are known before any run has started."""
+    scenarios, options = [variant.scenario for variant in variants], variants[0].options
+    found = _one_of_each_kind(variants)
     given = {name for each in scenarios for name in parse_options(each.sumo.options)}
     if options.engine == "sumo" and (files := sorted(filter(names_a_file, given))):
         found.append(
@@ -37,6 +40,24 @@ def study_cautions(variants: Sequence[Variant]) -> tuple[str, ...]:
             "platoon or not. That is no saving of platooning: compare with platoons.size=1 instead"
         )
     return tuple(found)
+
+
+def _one_of_each_kind(variants: Sequence[Variant]) -> list[str]:
+    """A doubt that only some of the scenarios raise says which."""
+    raised: dict[str, dict[str, str]] = defaultdict(dict)
+    names = [", ".join(assignments(variant.setup.overrides)) for variant in variants]
+    for name, each in zip(names, variants, strict=True):
+        for kind, doubt in run_cautions(each.scenario, each.spec, each.options).items():
+            raised[kind].setdefault(name, doubt)
+    found = []
+    for doubts in raised.values():
+        (first, doubt), *others = doubts.items()
+        is_general = len(doubts) == len(set(names)) and len(set(doubts.values())) == 1
+        if first and not is_general:
+            named = "; ".join(name for name, _ in others[:_LISTED]) + "; …" * bool(others[_LISTED:])
+            doubt = f"with {first}{f' (and likewise with {named})' if others else ''}: {doubt}"
+        found.append(doubt)
+    return found
 
 
 def with_cautions(
@@ -64,6 +85,11 @@ def with_cautions(
             "Each row pairs only the seeds that it has; repeat the command to try them again."
         )
         verdict = f"INCOMPLETE ({len(missing)} missing):{then}{verdict}"
+    for name, alterations in _alterations(findings).items():
+        verdict += (
+            f"{then}But {name} changes the experiment: it {' and '.join(alterations)}. "
+            "Its figures are not those of control alone."
+        )
     warnings += [
         f"Under {_named(row)}, {row.off_lane_share:.0%} of platoons passed the bottleneck in "
         "another lane, so its gain includes that of the choice of lane."
@@ -76,6 +102,13 @@ def with_cautions(
         for name, path in _changed_meanwhile(runs)
     ]
     return replace(findings, verdict=verdict, warnings=(*warnings, *findings.warnings))
+
+
+def _alterations(findings: Findings) -> dict[str, list[str]]:
+    found: dict[str, set[str]] = defaultdict(set)
+    for row in filter(None, (*findings.rows, findings.theory, findings.optimum, findings.defaults)):
+        found[row.strategy].update(row.alterations)
+    return {name: sorted(alterations) for name, alterations in found.items() if alterations}
 
 
 def with_engines_limits(findings: Findings, frame: pd.DataFrame, engine: str) -> Findings:
@@ -114,9 +147,12 @@ def _named(row: Row) -> str:
 
 def _seeds_lacking(frame: pd.DataFrame, row: Row, engine: str) -> int | None:
     """How many seeds the row's interval needs, if it has fewer."""
-    before, after = (runs_of(frame, key, row.seeds) for key in (row.baseline_key, row.setup.key))
-    least = SEEDS[engine].least if before["platoons"].any() else 0
-    needed = max(least, seeds_for_skew(paired_gains(before, after)[row.objective]))
+    if is_thin(row):
+        return None
+    has_platoons = runs_of(frame, row.baseline_key, row.seeds)["platoons"].any()
+    needed = max(
+        SEEDS[engine].least if has_platoons else 0, seeds_for_skew(gains_by_seed(frame, row))
+    )
     # A small sample understates its own skewness.
     return 2 * needed if 1 < len(row.seeds) < needed else None
 

@@ -4,13 +4,21 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import Variant, make_baseline
+from platoonlab.analysis.quantities import Objective
 from platoonlab.analysis.records import CEILING, Findings, Row
 from platoonlab.analysis.statistics.intervals import ratio
-from platoonlab.analysis.statistics.rows import make_row, paired_gains, runs_of
+from platoonlab.analysis.statistics.rows import (
+    as_measured_by,
+    gains_by_seed,
+    is_thin,
+    make_row,
+    runs_of,
+)
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.verdicts import amount, interval
 from platoonlab.scenarios.scenario import Scenario
@@ -38,9 +46,8 @@ def with_ceiling(
 
     def ceiling(like: Row, among: list[int]) -> Row:
         own, baseline = even[like.baseline_key].setup, variants[like.baseline_key].setup
-        return replace(
-            make_row(frame, CEILING, own, baseline, among, like.objective), case=like.case
-        )
+        goal = Objective(like.objective, like.maximize)
+        return replace(make_row(frame, CEILING, own, baseline, among, goal), case=like.case)
 
     def shared(row: Row) -> Row:
         if row.is_baseline or not row.seeds:
@@ -64,15 +71,16 @@ def with_ceiling(
 
 def _even(scenario: Scenario, baseline: Variant) -> Variant:
     overrides = {**baseline.setup.overrides, "platoons.departures": "even"}
-    return make_baseline(scenario, baseline.onlookers, baseline.options, overrides)
+    return make_baseline(scenario, baseline.watchers, baseline.options, overrides)
 
 
 def _with_share(frame: pd.DataFrame, row: Row, ceiling_key: str) -> Row:
-    before = runs_of(frame, row.baseline_key, row.seeds)
-    gains, ceilings = (
-        paired_gains(before, runs_of(frame, key, row.seeds))[row.objective].dropna()
-        for key in (row.setup.key, ceiling_key)
-    )
+    """A metric's ceiling is as the first controller measures it, and no yardstick for another."""
+    before, after = (runs_of(frame, key, row.seeds) for key in (row.baseline_key, row.setup.key))
+    own, first = as_measured_by(after, before)[row.objective], before[row.objective]
+    if is_thin(row) or not np.allclose(own, first, equal_nan=True):
+        return row
+    gains, ceilings = gains_by_seed(frame, row), gains_by_seed(frame, row, ceiling_key)
     return replace(row, ceiling_share=ratio(*gains.align(ceilings, join="inner")))
 
 

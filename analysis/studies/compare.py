@@ -8,8 +8,9 @@ import pandas as pd
 
 from platoonlab.analysis.execution.commands import repeated
 from platoonlab.analysis.execution.variants import make_baseline, make_variant
+from platoonlab.analysis.quantities import Objective
 from platoonlab.analysis.records import Findings, Row
-from platoonlab.analysis.statistics.rows import best_row, make_row, ranked
+from platoonlab.analysis.statistics.rows import best_row, is_thin, make_row, ranked
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.entries import entries_of, names_of
 from platoonlab.analysis.studies.grids import checked_headways
@@ -81,8 +82,9 @@ def _lead(frame: pd.DataFrame, rows: Sequence[Row]) -> tuple[str, ...]:
     if len(standing := ranked(rows)) < 2:
         return ()
     first, second = standing[:2]
-    name = first.objective
-    if (lead := make_row(frame, "", first.setup, second.setup, first.seeds, name).aim) is None:
+    name, goal = first.objective, Objective(first.objective, first.maximize)
+    lead = make_row(frame, "", first.setup, second.setup, first.seeds, goal).aim
+    if lead is None or is_thin(first) or is_thin(second):
         return ()
     return (
         f"Paired with {second.strategy}, {first.strategy} gains "

@@ -3,7 +3,6 @@
 import contextlib
 import shlex
 import sys
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,7 +29,6 @@ from platoonlab.analysis.studies.ceiling import with_ceiling
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.settings import FRESH_OFFSET, Settings
 from platoonlab.analysis.study import Study
-from platoonlab.harness.cautions import run_cautions
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import to_toml
@@ -54,6 +52,8 @@ class Request:
     """What its command reads beside the scenario, by name."""
     specs: Sequence[ControllerSpec] = ()
     """Its controllers, where their variants have to wait for a calibration."""
+    versions: Mapping[str, str] = field(default_factory=dict)
+    """Of the libraries that its choices depend on."""
 
 
 def conduct(request: Request, plan: Plan[Findings]) -> Study:
@@ -64,8 +64,7 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
     settings, manifest = request.settings, _manifest(request)
     code = [spec.fingerprint for spec in controllers if spec.reference != "none"]
     folder = default_folder(manifest, code) if settings.out is None else Path(settings.out)
-    each = (run_cautions(v.scenario, v.spec, v.options) for v in request.variants)
-    doubts = (*ChainMap(*each).values(), *study_cautions(request.variants))
+    doubts = study_cautions(request.variants)
     warn(*doubts, once=True)
     with (
         contextlib.closing(_executor(settings)) as executor,
@@ -85,7 +84,7 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
                 stopped = f"Stopped. {folder} keeps {len(store)} runs; the same command resumes."
                 print(stopped, file=sys.stderr)
             raise
-        ran = [variant for variant, _ in runner.asked.values()]
+        ran = [variant for variant, _ in runner.asked.values() if not variant.plain]
         setups = [variant.setup for variant in ran]
         changes = [(name, "its code") for name in edited(folder, setups)] + store.changed_files()
         for name, what in changes:
@@ -95,8 +94,10 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
             )
         findings = replace(findings, warnings=(*doubts, *findings.warnings))
         results = _results(request, manifest, folder, runner, findings)
-        study = assemble(folder, manifest, results, runner.runs)
+        study = assemble(folder, manifest, results, store.used.values())
         write_results(folder, results)
+        if settings.rerun:
+            store.drop_older_tables()
         for name, text in request.files.items():
             write_file(folder / name, text)
         specs = {variant.setup.key: variant.spec for variant in ran}
@@ -156,7 +157,9 @@ def _results(
     )
     findings = replace(findings, warnings=(*findings.warnings, *thinner))
     asked = tuple(
-        (v.setup, tuple(sorted(seeds))) for v, seeds in runner.asked.values() if not v.measure
+        (variant.setup, tuple(sorted(seeds)))
+        for variant, seeds in runner.asked.values()
+        if not (variant.measure or variant.plain)
     )
     every = sorted({seed for _, seeds in asked for seed in seeds})
     return Results(
@@ -185,12 +188,14 @@ def _manifest(request: Request) -> Manifest:
             [*words, "--objective", settings.objective],
             settings.objective,
         )
+    if settings.maximize:
+        words, subject["option --maximize"] = [*words, "--maximize"], "given"
     return Manifest(
         kind=request.kind,
         engine=settings.engine,
         actuation=settings.actuation,
         subject=subject,
-        versions=versions(settings.engine) | machine(),
+        versions={**versions(settings.engine), **request.versions, **machine()},
         scenario_toml=to_toml(scenario),
         backend=settings.backend,
         name=scenario.name,

@@ -12,7 +12,7 @@ NO_LANES = "No other lanes are shown: that needs SUMO, and one scenario for all 
 
 def lane_variants(baseline: Variant) -> dict[str, Variant]:
     """The baseline in every other lane, by its row's name. Only SUMO has lanes."""
-    scenario, specs, options = baseline.scenario, baseline.onlookers, baseline.options
+    scenario, specs, options = baseline.scenario, baseline.watchers, baseline.options
     found = scenario.network and scenario.network.found
     return {
         f"none, platoons in lane {n}": make_baseline(scenario, specs, options, {"platoons.lane": n})
@@ -26,7 +26,7 @@ def lane_notes(rows: Sequence[Row], asked: bool) -> tuple[str, ...]:
     if asked and not rows:
         return (NO_LANES,)
     best = best_row(rows)
-    if best is None or best.gain is None or not best.gain.above_zero:
+    if best is None or best.aim is None or not best.aim.gain.above_zero:
         return ()
     lane = best.setup.overrides["platoons.lane"]
     return (judge(f"With no control at all, driving the platoons in lane {lane}", best),)

@@ -91,10 +91,9 @@ def optimize(
     def plan() -> Plan[Findings]:
         field = starting_field(grid, [theory_s] if theory_s else [], _STARTERS)
         frame, rows, finalists = yield from _race(headline, variants, field)
-        seeds = settings.seed_range[: len(finalists[0].seeds) + finalists[0].missing_seeds]
-        uncontrolled = make_row(
-            frame, "none", baseline.setup, baseline.setup, seeds, settings.objective
-        )
+        last = finalists[0]
+        seeds = settings.seed_range[: len(last.seeds) + last.missing_seeds + last.undefined_seeds]
+        uncontrolled = make_row(frame, "none", baseline.setup, baseline.setup, seeds, settings.goal)
         found = yield from headline.confirm(finalists)
         note = (
             f"{len(rows)} of {len(variants)} headways raced. Those with fewer seeds were dropped "
@@ -126,7 +125,7 @@ def _race(
             frame,
             variants[field[0]].spec.name,
             seeds=seeds,
-            objective=headline.settings.objective,
+            objective=headline.settings.goal,
         )
         rows |= {h: row(variants[h].setup, baseline.setup) for h in field}
         standing = [each.headway_s or 0.0 for each in ranked([rows[h] for h in field])]

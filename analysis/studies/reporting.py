@@ -9,9 +9,9 @@ import pandas as pd
 
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import Variant
-from platoonlab.analysis.quantities import TRIP, with_unit
+from platoonlab.analysis.quantities import TRIP, Objective, with_unit
 from platoonlab.analysis.records import Estimate, Findings, Row
-from platoonlab.analysis.statistics.rows import make_row
+from platoonlab.analysis.statistics.rows import is_thin, make_row
 from platoonlab.analysis.studies.settings import MAX_RUNS, SEEDS, Settings
 from platoonlab.harness.loading.spec import ControllerSpec
 
@@ -49,11 +49,14 @@ def report_on(
         more = range(seeds.stop, seeds.stop + (precision_s is not None))
         frame = yield Batch(title, variants, seeds, ahead=Batch("", variants, more))
         rows = [
-            make_row(frame, name, own.setup, base.setup, seeds, settings.objective)
+            make_row(frame, name, own.setup, base.setup, seeds, settings.goal)
             for name, own, base in pairs
         ]
         if precision_s is None:
             return frame, Findings(verdict="", rows=tuple(rows))
+        if any(map(is_thin, rows)):
+            warning = f"--precision was not followed: too few seeds have {settings.objective}."
+            return frame, Findings(verdict="", rows=tuple(rows), warnings=(warning,))
         first = first or rows
         rows = list(map(_at_least_steins, rows, first))
         widest = max(map(_margin, rows))
@@ -73,13 +76,18 @@ def report_on(
     return frame, Findings(verdict="", rows=tuple(rows), warnings=(warning,))
 
 
-def empty_row(name: str, spec: ControllerSpec, baseline: Variant, objective: str) -> Row:
+def empty_row(name: str, spec: ControllerSpec, baseline: Variant, goal: Objective) -> Row:
     """The row of a controller that could not be run in the baseline's scenario."""
     setup = replace(
         baseline.setup, key="", controller=spec.name, reference=spec.reference, headway_s=None
     )
     return Row(
-        strategy=name, setup=setup, baseline_key=baseline.setup.key, seeds=(), objective=objective
+        strategy=name,
+        setup=setup,
+        baseline_key=baseline.setup.key,
+        seeds=(),
+        objective=goal.name,
+        maximize=goal.maximize,
     )
 
 

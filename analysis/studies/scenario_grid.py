@@ -1,9 +1,14 @@
-"""One controller over a grid of scenarios, each against its own uncontrolled runs."""
+"""One controller over a grid of scenarios, each against its own uncontrolled runs.
+
+Under `none` there is no gain, and the study is the curve of the objective itself.
+"""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+
+import pandas as pd
 
 from platoonlab.analysis.execution.commands import controller_arguments, list_text, repeated
 from platoonlab.analysis.execution.variants import (
@@ -13,14 +18,18 @@ from platoonlab.analysis.execution.variants import (
     make_variant,
     plain,
 )
-from platoonlab.analysis.records import Findings
+from platoonlab.analysis.quantities import Objective, in_words
+from platoonlab.analysis.records import Findings, Row
+from platoonlab.analysis.statistics.rows import is_thin, make_row
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.grids import distinct
 from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
 from platoonlab.analysis.studies.settings import Settings
-from platoonlab.analysis.studies.verdicts import tally
+from platoonlab.analysis.studies.verdicts import amount, interval, tally
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
+from platoonlab.scenarios.assignments import assignments
+from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.scenario import Scenario
 
@@ -66,16 +75,51 @@ def study_scenario_grid(
 
     def plan() -> Plan[Findings]:
         pairs = [(spec.name, own, baseline) for baseline, own in cells if own]
-        _, found = yield from report_on(settings, kind.capitalize(), pairs, settings.seed_range)
+        is_curve = spec.reference == "none"
+        if is_curve:  # The differences are what a precision is asked of.
+            pairs += [(spec.name, baseline, cells[0][0]) for baseline, _ in cells[1:]]
+        frame, found = yield from report_on(settings, kind.capitalize(), pairs, settings.seed_range)
         measured = iter(found.rows)
         rows = tuple(
-            next(measured) if own else empty_row(spec.name, spec, base, settings.objective)
+            next(measured) if own else empty_row(spec.name, spec, base, settings.goal)
             for base, own in cells
         )
-        verdict, said = tally(spec.name, rows, "scenarios"), (*found.notes, *notes)
+        verdict = _span(frame, rows) if is_curve else tally(spec.name, rows, "scenarios")
+        if is_curve and (limited := sum(_is_entry_limit(baseline) for baseline, _ in cells)):
+            verdict += (
+                f" In {limited} of the scenarios the entry limits the traffic; see the warning."
+            )
+        said = (*found.notes, *notes)
         return replace(found, verdict=verdict, rows=rows, varied=tuple(axes), notes=said)
 
     return conduct(Request(kind, scenario, settings, variants, arguments, subject), plan())
+
+
+def _span(frame: pd.DataFrame, rows: Sequence[Row]) -> str:
+    """The verdict without a controller: how the objective differs between the two ends."""
+    name, known = rows[0].objective, [row for row in rows if row.level and not is_thin(row)]
+    if len(known) < 2:
+        count = f"{len(known)} of {len(rows)} scenarios"
+        return f"There is no curve: {count} have a value of {in_words(name)} on enough seeds."
+    first, last = known[0], known[-1]
+    ends = [
+        f"{amount(row.level.mean, name)} at {', '.join(assignments(row.setup.overrides))}"
+        for row in (first, last)
+        if row.level
+    ]
+    told = f"Without control, {in_words(name)} is {ends[0]}, and {ends[1]}."
+    paired = make_row(frame, "", last.setup, first.setup, first.seeds, Objective(name, True))
+    if paired.aim is None:
+        return told
+    rise = paired.aim.gain
+    return (
+        f"{told} Seed by seed, that is a change of {amount(rise.mean, name, True)} "
+        f"({interval(rise, name)}, {len(paired.seeds)} seeds)."
+    )
+
+
+def _is_entry_limit(variant: Variant) -> bool:
+    return "entry" in scenario_cautions(variant.scenario, variant.options.engine)
 
 
 def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object]:

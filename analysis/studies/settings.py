@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypedDict
 
-from platoonlab.analysis.quantities import FUEL, TRIP
+from platoonlab.analysis.quantities import FUEL, TRIP, Objective
 from platoonlab.harness.engines import RunOptions
 from platoonlab.scenarios.errors import InputError
 
@@ -48,6 +48,7 @@ class StudyOptions(TypedDict, total=False):
     progress: bool
     fuel: bool
     objective: str
+    maximize: bool
     trips: bool
     trajectories: bool
     ceiling: bool
@@ -83,6 +84,8 @@ class Settings:
     """Whether to measure fuel and CO₂. An objective that needs them does so too."""
     objective: str = TRIP
     """The field of a run that is to be as low as possible, or a controller's metric."""
+    maximize: bool = False
+    """Whether the objective is to be as high as possible instead, as a throughput is."""
     trips: bool = False
     """Whether to keep every trip of every run in the folder."""
     trajectories: bool = False
@@ -93,6 +96,11 @@ class Settings:
     def __post_init__(self) -> None:
         if self.objective in FUEL and self.engine != "sumo":
             raise InputError(f"--objective {self.objective} needs --engine sumo, which has fuel")
+        if self.maximize and self.objective == TRIP:
+            raise InputError(
+                "--maximize would seek the longest trip; add an --objective of which more is "
+                "better, such as queue_discharge_vph"
+            )
         _ = self.run_options
         _check_whole("--seeds", self.seed_count, 1, MAX_RUNS)
         most = max(self.seed_count, SEEDS[self.engine].cap + 1 if self.precision_s else 0)
@@ -116,6 +124,11 @@ class Settings:
             trips=self.trips or self.trajectories,
             trajectories=self.trajectories,
         )
+
+    @property
+    def goal(self) -> Objective:
+        """The objective with its direction."""
+        return Objective(self.objective, self.maximize)
 
     @property
     def seed_count(self) -> int:

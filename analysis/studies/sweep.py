@@ -110,7 +110,7 @@ def _sweep_parameter(
                     variant.setup,
                     baseline.setup,
                     seeds,
-                    settings.objective,
+                    settings.goal,
                 )
                 for variant in (baseline, *candidates)
             )

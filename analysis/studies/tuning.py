@@ -7,6 +7,7 @@ same candidates, finds their runs stored, and in that way resumes.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import metadata
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ from platoonlab.analysis.execution.commands import controller_arguments, repeate
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import Variant, make_baseline, make_variant
 from platoonlab.analysis.records import Findings, Row
-from platoonlab.analysis.statistics.rows import best_row, gain_of, make_row
+from platoonlab.analysis.statistics.rows import best_row, gain_of, is_thin, make_row
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.ranges import Range, checked_ranges
 from platoonlab.analysis.studies.reporting import Plan, report_on
@@ -34,6 +35,7 @@ _FIXED_SETS = 5
 _DEFAULT_SETS = 25
 _RANDOM_STARTS = 8
 _KEEP_ONE_IN = 3
+_SAMPLER = f"TPESampler, after {_RANDOM_STARTS} random candidates, seeded with the first seed"
 
 
 def tune_parameters(
@@ -57,6 +59,7 @@ def tune_parameters(
     texts = [f"{name}={value_text(r.low)}:{value_text(r.high)}" for name, r in ranges.items()]
     arguments = [*controller_arguments(spec.reference, shown), *repeated("--tune", texts)]
     subject = {"controller": spec.name, "set of fixed parameters": shown, "tuned ranges": texts}
+    subject["sampler"] = _SAMPLER
     request = Request(
         "optimize",
         scenario,
@@ -64,6 +67,7 @@ def tune_parameters(
         search.variants,
         [*arguments, "--budget", str(budget)],
         subject,
+        versions={"optuna": metadata.version("optuna")},
     )
     return conduct(request, search.plan(budget))
 
@@ -134,7 +138,8 @@ class _Search:
         if (chosen := best_row(finalists) or best_row(rows)) is None:
             return Findings(verdict=NO_TRIPS, rows=tuple(known), varied=tuple(self._ranges))
         found = yield from self._confirm(tried[chosen.setup.key][0])
-        note = f"{len(rows)} candidates were tried, within a budget of {budget:,} runs."
+        note = f"The TPE sampler of Optuna {self._optuna.__version__} proposed the candidates. "
+        note += f"{len(rows)} candidates were tried, within a budget of {budget:,} runs."
         if dropped := len(rows) - len(finalists):
             note += f" {dropped} were dropped after {len(first)} seeds, so compare their gains and "
             note += "not their trips."
@@ -187,14 +192,16 @@ class _Search:
         rows = {trial: self._row(frame, variant, seeds) for trial, variant in field.items()}
         allowed = self._row(frame, self._baseline, seeds).invalid_runs
         scores = {
-            trial: gain_of(row) if row.aim and row.invalid_runs <= 2 * allowed else -math.inf
+            trial: gain_of(row)
+            if row.aim and not is_thin(row) and row.invalid_runs <= 2 * allowed
+            else -math.inf
             for trial, row in rows.items()
         }
         return sorted(scores.items(), key=lambda item: -item[1])
 
     def _row(self, frame: pd.DataFrame, variant: Variant, seeds: range) -> Row:
         setups = variant.setup, self._baseline.setup
-        return make_row(frame, self._name(variant), *setups, seeds, self._settings.objective)
+        return make_row(frame, self._name(variant), *setups, seeds, self._settings.goal)
 
     def _name(self, variant: Variant) -> str:
         return variant.spec.name + " (defaults)" * (variant is self.defaults)

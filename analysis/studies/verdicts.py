@@ -29,7 +29,7 @@ def amount(value: float, objective: str, signed: bool = False) -> str:
 def interval(estimate: Estimate, objective: str) -> str:
     """The interval's ends, in words."""
     if estimate.low is None or estimate.high is None:
-        return "one seed gives no interval"
+        return "too few seeds for an interval"
     return f"95% interval {figure(estimate.low, True)} to {amount(estimate.high, objective, True)}"
 
 
@@ -47,11 +47,22 @@ def judge(subject: str, row: Row, fresh: bool = False) -> str:
     gain, name, count = aim.gain, row.objective, len(row.seeds)
     basis = f"{count} {'fresh ' if fresh else ''}seed{'s' if count > 1 else ''}"
     size, what = amount(abs(gain.mean), name), in_words(name)
+    if row.undefined_seeds:
+        every = count + row.undefined_seeds
+        if gain.low is None:
+            return (
+                f"{subject} has a value of {what} on only {basis} of {every}, which is too few "
+                "for a finding."
+            )
+        basis = f"the {basis} of {every} that have a value"
     percent = "" if aim.gain_percent is None else f", or {abs(aim.gain_percent):.1f}%"
     if gain.above_zero:
-        return f"{subject} cuts {what} by {size}{percent} ({interval(gain, name)}, {basis})."
+        verb = "raises" if row.maximize else "cuts"
+        return f"{subject} {verb} {what} by {size}{percent} ({interval(gain, name)}, {basis})."
     if gain.below_zero:
         loss = interval(Estimate(-gain.mean, -(gain.high or 0), -(gain.low or 0)), name)
+        if row.maximize:
+            return f"{subject} lowers {what} by {size}{percent} ({loss}, {basis})."
         return f"{subject} adds {size}{percent and f'{percent},'} to {what} ({loss}, {basis})."
     change, where = amount(gain.mean, name, True), "" if name == TRIP else f" in {what}"
     if gain.low is None:
@@ -75,6 +86,8 @@ def tally(subject: str, rows: Sequence[Row], unit: str) -> str:
     if not gains:
         return NO_TRIPS
     if all(gain.low is None for gain in gains):
+        if any(row.undefined_seeds for row in rows):
+            return f"Too few seeds have a value of {in_words(rows[0].objective)} for a finding."
         return "One seed gives no interval, so no gain can be told from zero; use more --seeds."
     wins, losses = sum(g.above_zero for g in gains), sum(g.below_zero for g in gains)
     needs = [_seeds_needed(row.aim, len(row.seeds)) for row in rows if row.aim and is_open(row)]

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from platoonlab.controllers.interface import Context, Controller, Entry, Instruction, Traffic
@@ -43,15 +42,15 @@ class Guard:
         scenario: Scenario,
         seed: int,
         context: Context | None = None,
-        audit: Callable[[Callable[[], object]], object] | None = None,
+        is_obeyed: bool = True,
     ) -> None:
-        """`audit` makes each call of a controller that holds the context, and sees what it did."""
+        """One that is not obeyed watches a run without control, to take its metrics there."""
         self._controller = controller
         # An imported road's limits vary, and SUMO keeps to them.
         limit_mps = MAX_SPEED_MPS if scenario.network else scenario.road.speed_limit_mps
         self._bounds = Bounds(scenario.road.lanes, limit_mps)
         self._seed = seed
-        self._audit = audit if overrides(controller, "on_setup") else None
+        self._is_obeyed = is_obeyed
         self._time_s = 0.0
         if context:
             self._call("on_setup", context, 0.0)
@@ -62,6 +61,8 @@ class Guard:
     def on_entry(self, entry: Entry) -> Instruction:
         """The controller's instruction, known to be sound."""
         answer = self._call("on_entry", entry, entry.time_s)
+        if not self._is_obeyed:
+            return Instruction()
         # The fluid engine asks millions of times, and nearly every answer is a bare delay.
         if (
             type(answer) is Instruction
@@ -78,28 +79,18 @@ class Guard:
     def on_step(self, traffic: Traffic) -> Mapping[int, Instruction]:
         """The controller's revisions, known to be sound and for platoons in `traffic`."""
         answer = self._call("on_step", traffic, traffic.time_s)
-        return self._checked("on_step", traffic, answer, answers.at_step)
+        return self._checked("on_step", traffic, answer, answers.at_step) if self._is_obeyed else {}
 
     def on_end(self, result: RunResult) -> Mapping[str, float]:
         """The controller's metrics. The engine has stopped by now."""
-        self._audit = None
         try:
             return answers.at_end(self._call("on_end", result, self._time_s))
         except NonsenseError as nonsense:
             place = blame.defined_at(self._controller.on_end)
             raise self._error(place, "on_end", self._time_s, f"returned {nonsense}") from None
 
-    def show(self, hook: str, shown: Entry | Traffic) -> None:
-        """Call a hook whose answer will not be used."""
-        self._call(hook, shown, shown.time_s)
-
     def _call(self, hook: str, argument: object, time_s: float) -> object:
         self._time_s = time_s
-        if self._audit:
-            return self._audit(partial(self._invoke, hook, argument, time_s))
-        return self._invoke(hook, argument, time_s)
-
-    def _invoke(self, hook: str, argument: object, time_s: float) -> object:
         stdout = sys.stdout
         sys.stdout = stderr = sys.stderr
         try:
@@ -138,6 +129,8 @@ class Guard:
     def _error(self, place: str | None, hook: str, time_s: float, what: str) -> ControllerError:
         who = f"{type(self._controller).__name__}.{hook}"
         message = f"seed {self._seed}, simulated time {time_s:.1f} s: {who} {what}"
+        if not self._is_obeyed:
+            message += " (while it watched the run without control, where its commands do nothing)"
         return ControllerError(f"{place}, {message}" if place else message)
 
 

@@ -1,55 +1,36 @@
-"""The files that a controller reads. Its runs depend on them as they do on its code."""
+"""The files that a controller opens from Python. Its runs depend on them as they do on its code.
+
+A study also repeats a stored run, but a change to a table of data may show on other seeds alone.
+"""
 
 import os
 import sys
 import traceback
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import source_from_cache
 from pathlib import Path
 
-from platoonlab.harness.loading.arguments import parameters_of
 from platoonlab.harness.loading.ownership import is_ours, is_users
 
 _opened: list[dict[Path, bool]] = []
 """While a run is watched: each file that its controller has opened, and whether for writing."""
-# Python imports a module once, so only a controller's first run in a process would show it.
-_imported: dict[str, set[Path]] = defaultdict(set)
-
-
-def named_paths(controller: object, params: Mapping[str, object]) -> tuple[str, ...]:
-    """What its parameters name. A compiled library can open those without Python's knowledge."""
-    values = {name: each.default for name, each in parameters_of(type(controller)).items()}
-    kept = getattr(controller, "__dict__", {})
-    values |= {**{name: kept[name] for name in values if name in kept}, **params}
-    return tuple(sorted(set(_paths([*values.values(), *(kept.get(name) for name in params)]))))
-
-
-def _paths(values: Iterable[object]) -> Iterator[str]:
-    for value in values:
-        if isinstance(value, list | tuple | dict):
-            yield from _paths(value.values() if isinstance(value, dict) else value)
-        elif isinstance(value, Path) or (isinstance(value, str) and os.path.isfile(value)):
-            yield os.fspath(value)
 
 
 @contextmanager
-def files_read(fingerprint: str, named: Iterable[str]) -> Iterator[list[str]]:
-    """A list that, after the block, holds what the controller named or read and did not write."""
+def files_read() -> Iterator[list[str]]:
+    """A list that, after the block, holds what the controller read and did not write."""
     _listen()
     found: list[str] = []
-    _opened.append(opened := dict.fromkeys((Path(path).absolute() for path in named), False))
+    opened: dict[Path, bool] = {}
+    _opened.append(opened)
     try:
         yield found
     finally:
         _opened.pop()
-    _imported[fingerprint] |= {path for path in opened if path.suffix == ".py"}
-    changing = [Path.cwd(), *(path for path, is_written in opened.items() if is_written)]
-    for path in sorted({*opened, *_imported[fingerprint]}):
-        if not any(other.is_relative_to(path) for other in changing):
-            found.append(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path))
+    for path in sorted(path for path, is_written in opened.items() if not is_written):
+        found.append(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path))
 
 
 @cache

@@ -4,11 +4,12 @@ import ast
 import hashlib
 import importlib.util
 import os
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from platoonlab.harness.loading.ownership import HOME, is_library, is_ours, is_users
@@ -17,6 +18,10 @@ from platoonlab.scenarios.text import decode, read_bytes
 _PARSING = threading.Lock()
 """In Python 3.11, two threads that parse at once can end in a SystemError."""
 
+_PROSE = re.compile(
+    r'^ *"""(?s:.*?)"""|#.*|(?P<string>"""(?s:.*?)"""|"(?:\\.|[^"\\])*"|' + r"'(?:\\.|[^'\\])*')",
+    re.MULTILINE,
+)
 _LIMIT_BYTES = 16 * 2**20
 _STAND_IN = "_controller"
 """The package of a file that cannot go by its own name, such as `queue.py` or `hold five.py`."""
@@ -91,7 +96,17 @@ def built_in_digest(name: str) -> str:
     source = _find(HOME, name)
     assert source is not None
     modules = _gather(name, source, lambda _: HOME, within="platoonlab.controllers.")
-    return Sources(name, modules, ()).digest
+    bare = {key: replace(each, text=without_comments(each.text)) for key, each in modules.items()}
+    return Sources(name, bare, ()).digest
+
+
+def without_comments(text: str) -> str:
+    """Platoonlab's own source, less its comments, docstrings and blank lines.
+
+    Python's parser would take far longer, and give another text with each version of Python.
+    """
+    lines = _PROSE.sub(lambda match: match["string"] or "", text).splitlines()
+    return "\n".join(filter(None, map(str.rstrip, lines)))
 
 
 def _gather(

@@ -14,7 +14,6 @@ from platoonlab.harness.guarding.guard import overrides
 from platoonlab.harness.guarding.spelling import misspelt_hooks
 from platoonlab.harness.loading.arguments import arguments_for, as_data
 from platoonlab.harness.loading.finding import Recipe, class_of, find
-from platoonlab.harness.loading.inputs import named_paths
 from platoonlab.harness.loading.recipes import is_built_in
 from platoonlab.harness.loading.sources import built_in_digest
 from platoonlab.scenarios.errors import InputError
@@ -33,8 +32,6 @@ class ControllerSpec:
     recipe: Recipe = field(repr=False, compare=False)
     params: Mapping[str, object] = field(default_factory=dict)
     """Plain data: numbers, text, booleans, None, and lists and dicts of them."""
-    paths: tuple[str, ...] = ()
-    """The files and folders that its parameters name."""
     cautions: tuple[str, ...] = ()
     has_metrics: bool = False
 
@@ -45,10 +42,8 @@ class ControllerSpec:
         data = {name: as_data(name, value) for name, value in params.items()}
         spec = replace(self, params={**self.params, **data})
         with spec.fresh() as controller:
-            paths = named_paths(controller, spec.params)
             return replace(
                 spec,
-                paths=paths,
                 cautions=misspelt_hooks(controller),
                 has_metrics=overrides(controller, "on_end"),
             )

@@ -9,6 +9,7 @@ from platoonlab.harness.measures import mean
 from platoonlab.harness.result import RunResult
 from platoonlab.harness.scratch import scratch_root
 from platoonlab.harness.sumo.fuel import fuel_fields
+from platoonlab.harness.sumo.interventions import Interventions
 from platoonlab.harness.sumo.outputs import Outputs, read_outputs, request_outputs
 from platoonlab.harness.sumo.runner import Runner
 from platoonlab.harness.sumo.session import check_display, session
@@ -24,6 +25,7 @@ from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.checks import check_for_sumo
 from platoonlab.scenarios.sumo.files import write_files
 from platoonlab.scenarios.sumo.layout import generated_corridor
+from platoonlab.scenarios.table import FrozenDict
 
 
 def check(scenario: Scenario) -> None:
@@ -55,8 +57,9 @@ def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResu
                 table(options, "trips") as trips,
                 table(options, "trajectories") as paths,
                 session(arguments, folder, options, scenario.network) as sumo,
+                Interventions(sumo).catching_libsumo() as own,
             ):
-                runner = Runner(sumo, traffic, corridor, connect, options, (trips, paths))
+                runner = Runner(sumo, traffic, corridor, connect, options, (trips, paths), own)
                 runner.run()
             outputs = read_outputs(folder, runner.begin_s, runner.trips.kinds)
     except (OSError, ParseError) as error:
@@ -107,6 +110,8 @@ def _result(scenario: Scenario, corridor: Corridor, run: Runner, outputs: Output
         removed=len(trips.removed),
         other_time_s=trips.mean_s("other"),
         platoon_vehicles=trips.vehicles["platoon"],
+        interventions=FrozenDict(sorted(run.interventions.counts.items())),
+        alterations=tuple(sorted(run.interventions.alterations)),
         trace=run.recorder.trajectories() if run.recorder else None,
         **extras,
     )

@@ -99,7 +99,9 @@ def _burnt(folder: Path, kinds: Mapping[str, str]) -> dict[str, Burnt]:
     co2_mg = fuel_mg.copy()
     for name, tag in (("emissions.xml", "interval"), ("trips.xml", "tripinfo")):
         for meter in records(folder / name, tag) if (folder / name).exists() else ():
-            kind = meter.attrib["id"] if tag == "interval" else kinds[meter.attrib["id"]]
+            kind = meter.attrib["id"] if tag == "interval" else kinds.get(meter.attrib["id"])
+            if kind is None:  # It was never planned.
+                continue
             fuel_mg[kind] += sum(float(part.get("fuel_abs", 0)) for part in meter)
             co2_mg[kind] += sum(float(part.get("CO2_abs", 0)) for part in meter)
     return {kind: Burnt(fuel_mg[kind] / 1e6, co2_mg[kind] / 1e6) for kind in fuel_mg}

@@ -1,6 +1,7 @@
 """The loop that steps SUMO."""
 
 import math
+from collections.abc import Collection
 
 from platoonlab.harness.engines import Connect, RunOptions
 from platoonlab.harness.sumo.access import SumoAccess
@@ -8,6 +9,7 @@ from platoonlab.harness.sumo.detectors import Detectors
 from platoonlab.harness.sumo.entry import Entrance, SlottedEntrance
 from platoonlab.harness.sumo.fleet import Fleet
 from platoonlab.harness.sumo.gridlock import GridlockWatch
+from platoonlab.harness.sumo.interventions import Interventions
 from platoonlab.harness.sumo.long_red import LongRed
 from platoonlab.harness.sumo.merge import MergeWatch
 from platoonlab.harness.sumo.network_entry import NetworkEntrance
@@ -38,13 +40,15 @@ class Runner:
         connect: Connect,
         options: RunOptions,
         tables: tuple[Write | None, Write | None],
+        interventions: Interventions,
     ) -> None:
         self._sumo = sumo
         self._scenario = scenario = plan.scenario
         self._corridor, self._write_positions = corridor, tables[1]
         self.begin_s = plan.begin_s if isinstance(plan, NetworkPlan) else 0.0
         self.trips = trips = TripLog(sumo, options.fuel, tables[0], self.begin_s)
-        self._access = SumoAccess(sumo, trips)
+        self.interventions, interventions.on_removal = interventions, trips.removed.update
+        self._access = SumoAccess(sumo, trips, interventions)
         self.dispatcher = dispatcher = connect(self._access)
         self._detectors = Detectors(sumo, scenario, corridor, trips)
         # On an imported road a long standstill can be meant, and teleports may end it.
@@ -57,7 +61,7 @@ class Runner:
             if isinstance(plan, NetworkPlan)
             else SlottedEntrance(sumo, plan, dispatcher, self.fleet, trips)
         )
-        self._access.rosters, self._access.on_removal = self.entrance.rosters, self.fleet.forget
+        self._access.rosters, interventions.on_removal = self.entrance.rosters, self._remove
         self.watch = QueueWatch(sumo, scenario, corridor, trips)
         self.recorder = Recorder(sumo, scenario, corridor, trips) if options.record else None
         self.merge = MergeWatch(sumo) if scenario.road.on_ramp == "merge" else None
@@ -116,6 +120,10 @@ class Runner:
                 self.merge.look(step_ms / 1000)
             steps += 1
             self.time_s = steps * step_ms / 1000
+
+    def _remove(self, vehicles: Collection[str]) -> None:
+        self.trips.removed.update(vehicles)
+        self.fleet.forget(vehicles)
 
     def _is_drained(self) -> bool:
         if self._sumo.simulation.getMinExpectedNumber():

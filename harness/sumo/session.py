@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import inspect
 import os
 import signal
 import socket
@@ -11,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from platoonlab.harness.engines import RunOptions
@@ -21,6 +23,12 @@ from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, environment, erro
 
 Traci = Any
 """`libsumo`, or a `traci` connection: the same API, and neither has type annotations."""
+DOMAINS = (
+    *("busstop", "calibrator", "chargingstation", "edge", "inductionloop", "junction", "lane"),
+    *("lanearea", "meandata", "multientryexit", "overheadwire", "parkingarea", "person", "poi"),
+    *("polygon", "rerouter", "route", "routeprobe", "simulation", "trafficlight"),
+    *("variablespeedsign", "vehicle", "vehicletype"),
+)
 
 _CONNECT_LIMIT_S = 60.0
 _LAST_WORDS_S = 5.0
@@ -88,7 +96,10 @@ def _claim_libsumo(stack: contextlib.ExitStack) -> Traci | None:
 def _in_process(libsumo: Traci, arguments: list[str], log: Path) -> Iterator[Traci]:
     try:
         libsumo.start(["sumo", *arguments])
-        yield libsumo
+        # A copy of its functions, so that calls of the module's own are known as a controller's.
+        members = {name: dict(inspect.getmembers(getattr(libsumo, name))) for name in DOMAINS}
+        domains = {name: SimpleNamespace(**functions) for name, functions in members.items()}
+        yield SimpleNamespace(module=libsumo, TraCIException=libsumo.TraCIException, **domains)
     except libsumo.TraCIException as error:
         raise _failure(error, log) from None
     except libsumo.FatalTraCIError as error:

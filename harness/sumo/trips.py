@@ -64,10 +64,9 @@ class TripLog:
         """Record the step just made, and return who arrived in it."""
         time_s += self.skipped_s
         for name in self._sumo.simulation.getDepartedIDList():
-            if name not in self.open:
-                # An imported road can make vehicles of its own, as a calibrator does.
-                self.expect(name, Trip("other", -1 - self.vehicles.total(), time_s))
-            trip = self.open[name]
+            # A controller or a calibrator can add vehicles. Their trips would dilute every mean.
+            if (trip := self.open.get(name)) is None:
+                continue
             trip.depart_s = time_s
             self._count_wait(trip, time_s)
             if self._fuel:
@@ -101,7 +100,7 @@ class TripLog:
         return trip is not None and trip.depart_s is not None and name not in self.removed
 
     def of(self, name: str) -> Trip:
-        """The trip of a vehicle on the road, even one that a controller has just put there."""
+        """The trip of a vehicle on the road, even one that was never planned."""
         return self.open.get(name) or Trip("other", -1, 0.0)
 
     def mean_s(self, kind: str) -> float | None:

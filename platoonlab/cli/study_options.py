@@ -51,6 +51,9 @@ def _shared(
         str,
         typer.Option(metavar="FIELD", help="What to minimise: a field of run --json, or a metric."),
     ] = "mean_travel_time_s",
+    maximize: Annotated[
+        bool, typer.Option("--maximize", help="Raise the objective instead, as a throughput.")
+    ] = False,
     trips: Annotated[
         bool, typer.Option("--trips", help="Keep every trip of every run, in SUMO.")
     ] = False,

@@ -273,16 +273,6 @@ def test_removing_a_vehicle_makes_the_run_invalid(victim, backend):
     assert "removed by the controller" in " ".join(result.problems)
 
 
-def test_a_vehicle_that_a_controller_adds_counts():
-    def add(context, traffic):
-        if traffic.time_s == 10:
-            context.traci.vehicle.add("mine", "on_ramp", "on_ramp")
-
-    result = run("smoke", Touch(add))
-    assert (result.planned, result.problems) == (run("smoke").planned + 1, [])
-    assert result.other_time_s > 600 / 30
-
-
 @pytest.mark.parametrize(
     "act",
     [

@@ -11,7 +11,8 @@ from platoonlab.analysis.execution.tasks import Failure, Outcome, Task, outcomes
 from platoonlab.analysis.presentation.plots.style import figure_bytes
 from platoonlab.analysis.presentation.tables import label
 from platoonlab.analysis.records import Row, StudyRun
-from platoonlab.analysis.statistics.rows import best_row
+from platoonlab.analysis.statistics.frames import runs_frame
+from platoonlab.analysis.statistics.rows import best_row, gains_by_seed
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.versions import digest
 from platoonlab.analysis.study import Study
@@ -91,11 +92,8 @@ def _pairs(study: Study, row: Row) -> list[tuple[StudyRun, StudyRun]]:
 
 
 def _typical_pair(study: Study, row: Row) -> tuple[StudyRun, StudyRun]:
-    def gain(pair: tuple[StudyRun, StudyRun]) -> float:
-        before, after = (getattr(run.result, row.objective, None) or 0.0 for run in pair)
-        return float(before - after)
-
-    pairs = sorted(_pairs(study, row), key=gain)
+    gains = gains_by_seed(runs_frame(study.runs), row)
+    pairs = sorted(_pairs(study, row), key=lambda pair: gains.get(pair[1].seed, 0.0))
     return pairs[(len(pairs) - 1) // 2]
 
 
@@ -117,7 +115,7 @@ def _job(
 
 
 def _name(run: StudyRun) -> str:
-    return digest([run.setup.key, run.seed, *run.inputs.values()], 8)
+    return digest([run.setup.key, run.seed, *run.inputs.values(), *filter(None, [run.stem])], 8)
 
 
 def _draw(outcome: Outcome, run: StudyRun, scenario: Scenario, title: str, path: Path) -> str:

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
 
 from platoonlab import Row
 from platoonlab.analysis.records import Setup
-from platoonlab.analysis.statistics.intervals import estimate
+from platoonlab.analysis.statistics.intervals import estimate, seeds_for_joint_skew
 from platoonlab.analysis.stress.judging import judged, sentence
 
 SETUP = Setup(key="k", controller="c", reference="c", engine="sumo", actuation="track")
@@ -69,6 +70,15 @@ def test_a_controller_without_effect_is_rarely_given_any_finding():
         for trial in rng.normal(0, 10, (400, 15, 12))
     ]
     assert np.mean(found) == approx(0.05, abs=0.03)
+
+
+@pytest.mark.parametrize(("skewness", "doubted"), [(0, 0.05), (-1, 1), (-1.5, 1)])
+def test_joint_intervals_hold_93_times_in_100_or_are_doubted(skewness, doubted):
+    trials = stats.pearson3(skewness).rvs((250, 13, 12), random_state=0)
+    holds = [all(case("a", s, 13).finding not in ("gain", "harm") for s in t) for t in trials]
+    doubts = [seeds_for_joint_skew(list(map(pd.Series, trial)), 13) > 12 for trial in trials]
+    assert np.mean(np.logical_or(holds, doubts)) >= 0.93
+    assert np.mean(doubts) <= doubted and (np.mean(holds) < 0.93) == (skewness < 0)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`stress` from end to end: in SUMO where it calibrates, and else on the fluid model."""
 
+import re
 import shlex
 from dataclasses import replace
 
@@ -116,19 +117,31 @@ def test_a_case_without_a_theoretical_headway_is_named_and_not_judged(inline, sp
     assert 'headway was not run in "full"' in " ".join(study.notes)
 
 
-@pytest.mark.parametrize("name", ["i24 drivers", "bolder lane changes"])
-def test_only_the_collisions_of_bold_drivers_leave_the_exit_status_alone(inline, spillback, name):
-    cases = {name: {"demand.scale": 0.9}}
-    study = stress(spillback, ["headway"], **QUICK | {"cases": cases})
+def test_only_collisions_that_a_cases_baseline_has_too_leave_the_exit_status_alone(
+    inline, spillback
+):
+    study = stress(spillback, ["headway"], **QUICK | {"cases": {"i24 drivers": CASES["few"]}})
 
-    def spoilt(place, **fault):
-        run = study.runs[place]
-        return replace(study, runs=(replace(run, result=replace(run.result, **fault)),))
+    def spoilt(*rows, **fault):
+        keys = [study.rows[row].setup.key for row in rows]
+        runs = [run for run in study.runs if run.setup.key in keys and run.seed == 0]
+        return replace(study, runs=[replace(r, result=replace(r.result, **fault)) for r in runs])
 
-    check_runs(spoilt(-1, collisions=1))
-    for faulty in (spoilt(0, collisions=1), spoilt(-1, teleports=1)):
-        with pytest.raises(RunError, match="1 are not valid"):
+    check_runs(spoilt(2, collisions=1))
+    check_runs(spoilt(2, 3, collisions=1))
+    for faulty in (spoilt(3, collisions=1), spoilt(0, 1, collisions=1), spoilt(2, 3, teleports=1)):
+        with pytest.raises(RunError, match="are not valid"):
             check_runs(faulty)
+
+
+def test_the_average_leaves_out_a_case_with_invalid_runs_and_says_so(inline):
+    road = load_scenario("smoke", {"demand.duration_s": 60, "platoons.share": 0.6})
+    cases = {"cut off": {"sumo.drain_limit_s": 0, "calibrate": False}}
+    study = stress(road, ["headway,headway_s=20"], cases=cases, standard=False, seeds=2)
+    base, cut_off = study.rows[1], study.rows[3]
+    assert cut_off.invalid_runs and cut_off.gain_s != base.gain_s
+    assert study.averages["headway"].gain.mean == approx(base.gain_s)
+    assert re.search('over 1 of the 2 cases.* leaves out "cut off"', " ".join(study.notes))
 
 
 def test_the_scorecard_holds_each_roads_findings(inline, spillback, monkeypatch):

@@ -46,7 +46,7 @@ def test_a_stopped_sweep_leaves_nothing_behind_and_resumes(bench, undisturbed, s
 
     assert bench.starts() == ["8", "16"]
     assert bench.sweep("--out", "out").returncode == 0
-    assert bench.starts()[0] == "16"
+    assert bench.starts()[:2] == ["8", "16"]  # The stored run is checked first.
     assert same_tables(bench.folder / "out", undisturbed[0])
 
 

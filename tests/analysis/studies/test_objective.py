@@ -1,10 +1,24 @@
 """Fuel, the merge and other objectives in a study's tables and verdict."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from scipy import stats
 
-from platoonlab import InputError, compare, load_scenario, open_study, optimize, regimes, sweep
+from platoonlab import (
+    Controller,
+    InputError,
+    Instruction,
+    compare,
+    load_scenario,
+    open_study,
+    optimize,
+    regimes,
+    sweep,
+)
+from platoonlab.analysis.presentation.report import diagrams
+from platoonlab.analysis.studies.lanes import lane_notes
 
 MERGE = {"road.on_ramp": "merge", "demand.truck_share": 0.1, "demand.duration_s": 90}
 GATED = {"engine": "fluid", "actuation": "gate", "seeds": 30}
@@ -86,3 +100,67 @@ def test_an_attribute_can_be_varied_from_the_command_line(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     slow_s, fast_s = pd.read_csv(tmp_path / "out" / "table.csv")["baseline_time_s"]
     assert slow_s > 1.3 * fast_s
+
+
+class Scored(Controller):
+    """Holds platoons. Its score rises with their trip, on one seed in `every`."""
+
+    def __init__(self, delay_s: float = 20.0, every: int = 1):
+        self.delay_s, self.every = delay_s, every
+
+    def on_setup(self, context):
+        self.seed = context.seed
+
+    def on_entry(self, entry):
+        return Instruction(self.delay_s)
+
+    def on_end(self, result):
+        score = result.platoon_time_s * (1 + self.seed * 7 % 5) - 1000
+        return None if self.seed % self.every else {"score": score}
+
+
+def test_an_objective_can_be_one_to_raise(inline):
+    options = {"vary": {"delay_s": [5, 20]}, "objective": "score", **GATED, "seeds": 5}
+    assert sweep("smoke", Scored, **options).optimum.is_baseline
+    study = sweep("smoke", Scored, maximize=True, **options)
+    aim = study.optimum.aim
+    assert study.optimum.setup.params == {"delay_s": 20} and "raises score by" in study.verdict
+    assert aim.gain.mean == pytest.approx(aim.mean - aim.baseline) and aim.gain_percent > 0
+    assert "--maximize" in study.command and open_study(study.folder) == study
+    with pytest.raises(InputError, match="longest trip"):
+        compare("smoke", maximize=True)
+
+
+def test_the_report_pictures_the_seed_with_the_objectives_median_gain(inline):
+    study = compare("smoke", [Scored], objective="score", **GATED | {"seeds": 5})
+    # The gain is about -20 times 1, 3, 5, 2 and 4.
+    assert diagrams._typical_pair(study, study.rows[1])[1].seed == 1
+
+
+@pytest.mark.parametrize(("every", "count", "found"), [(10, 2, False), (2, 10, True)])
+def test_an_objective_that_some_seeds_lack_counts_the_others(inline, every, count, found):
+    options = {"params": {"every": every}, "objective": "score", **GATED, "seeds": 20}
+    study = compare("smoke", [Scored], **options)
+    assert study.to_frame()["seeds"].tolist() == [count, count]
+    assert f"{count} seeds of 20" in study.verdict
+    assert study.rows[1].aim.gain.below_zero == ("adds" in study.verdict) == found
+
+
+def test_the_note_on_lanes_goes_by_the_objective(inline):
+    # The score is higher where the trip is longer.
+    study = compare("smoke", [Scored], objective="score", maximize=True, **GATED)
+    row = replace(study.rows[1], setup=replace(study.rows[1].setup, overrides={"platoons.lane": 1}))
+    assert row.gain.below_zero and "in lane 1 raises score" in lane_notes([row], True)[0]
+
+
+def test_a_scenario_that_is_varied_without_a_controller_gives_a_curve(inline):
+    vary = {"demand.mainline_vph": [2000, 4000, 7000]}
+    study = sweep("smoke", "none", vary=vary, objective="vht", engine="fluid", seeds=4)
+    hours = study.runs_frame().pivot(index="seed", columns="demand.mainline_vph", values="vht")
+    table = study.to_frame()
+    low, high = stats.ttest_1samp(hours, 0).confidence_interval()
+    assert table["objective.mean_low"].tolist() == pytest.approx(low)
+    assert table["objective.mean_high"].tolist() == pytest.approx(high)
+    assert f"a change of {(hours[7000] - hours[2000]).mean():+.1f} veh·h" in study.verdict
+    assert "gain" not in study.verdict and "In 1 of the scenarios the entry limits" in study.verdict
+    assert study.warnings[0].startswith("with demand.mainline_vph=7000: the demand")

@@ -1,18 +1,23 @@
 """A run is paid for once in a working folder, and never outlives what it depends on."""
 
+import ast
+import io
 import shutil
+import tokenize
 from pathlib import Path
 
 import pytest
 
-from platoonlab import compare, open_study, sweep
+from platoonlab import compare, load_scenario, open_study, sweep
+from platoonlab.analysis.storage import versions
 from platoonlab.analysis.storage.store import SHARED
+from platoonlab.harness.loading.sources import without_comments
 
 SMALL = {"engine": "fluid", "actuation": "gate", "seeds": 2}
 HOLD = """
-import importlib, os, subprocess
+import glob, importlib, os, subprocess
 from pathlib import Path
-from platoonlab import Controller, Instruction
+from platoonlab import Controller, Instruction, load_scenario
 class Hold(Controller):
     def __init__(self, {parameter}):
         self.source = source
@@ -62,32 +67,83 @@ def test_out_replaces_an_edited_controllers_rows_says_so_and_keeps_the_old_runs(
     shutil.rmtree(SHARED)
     inline.clear()
     assert compare("smoke", [write_hold("3")], **SMALL, out="out") == first
-    assert not inline
+    assert len(inline) == 1
 
 
-@pytest.mark.parametrize(
-    ("parameter", "reading", "params"),
-    [
-        ("source: Path", "self.source.read_text()", {"source": "data/delay"}),
-        ("source: Path", UNSEEN.format("self.source"), {"source": "data/delay"}),
-        ("source: Path", UNSEEN.format("self.source / 'delay'"), {"source": "data"}),
-        ("source: str", UNSEEN.format("self.source"), {"source": "data/delay"}),
-        ("source: list[Path]", UNSEEN.format("self.source[0]"), {"source": ["data/delay"]}),
-        ("source=Path('data/delay')", UNSEEN.format("self.source"), {}),
-        ("source=None", "(Path(__file__).parent / 'data/delay').read_text()", {}),
-    ],
-)
-def test_runs_follow_the_files_that_a_controller_reads(inline, caplog, parameter, reading, params):
+def test_runs_follow_a_file_that_python_opens_and_each_version_is_kept(inline, caplog):
     def study(delay_s):
         inline.clear()
-        Path("data/delay").write_text(str(delay_s))
-        found = compare("smoke", [write_hold(reading, parameter)], params=params, **SMALL)
+        Path("delay").write_text(str(delay_s))
+        found = compare("smoke", [write_hold("Path('delay').read_text()")], **SMALL)
         assert open_study(found.folder) == found
         return waited_s(found), len(inline)
 
+    assert [study(delay_s) for delay_s in (3, 3, 9, 3)] == [(3, 4), (3, 1), (9, 2), (3, 1)]
+    assert "are replaced, because delay" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("reading", "name", "text"),
+    [
+        (UNSEEN.format("'data/a'"), "a", "{}"),
+        ("load_scenario('data/a.toml').road.link2_m - 100", "a.toml", "road.link2_m = 10{}"),
+        ("Path('data/9').exists() * 6 + 3", "{}", ""),
+        ("max(glob.glob('data/*'))[-1]", "{}", ""),
+    ],
+)
+def test_a_change_that_no_open_file_shows_is_found_by_a_repeat(inline, caplog, reading, name, text):
     Path("data").mkdir()
-    assert [study(delay_s) for delay_s in (3, 3, 9, 3)] == [(3, 4), (3, 0), (9, 2), (3, 0)]
-    assert "are replaced, because data" in caplog.text
+    for delay_s in (3, 9):
+        assert "did not come out the same" not in caplog.text
+        Path("data", name.format(delay_s)).write_text(text.format(delay_s))
+        study = compare("smoke", [write_hold(reading)], **SMALL)
+        assert waited_s(study) == waited_s(open_study(study.folder)) == delay_s
+    assert "a stored run of Hold did not come out the same" in caplog.text
+
+
+def test_seeds_that_were_added_under_other_conditions_are_checked_too(inline, monkeypatch):
+    hold = write_hold("os.environ['DELAY_S']")
+    for delay_s, first_seed, seeds in [(3, 0, 2), (9, 2, 2), (3, 0, 4)]:
+        monkeypatch.setenv("DELAY_S", str(delay_s))
+        study = compare("smoke", [hold], **SMALL | {"seeds": seeds}, first_seed=first_seed)
+        assert waited_s(study) == delay_s
+
+
+def test_each_set_of_parameters_is_checked(inline, monkeypatch):
+    hold = write_hold("os.environ[self.source]", "source: str")
+    monkeypatch.setenv("FIRST_S", "3")
+    for delay_s in (5, 9):
+        monkeypatch.setenv("SECOND_S", str(delay_s))
+        study = compare("smoke", [f"{hold},source=FIRST_S", f"{hold},source=SECOND_S"], **SMALL)
+        assert (waited_s(study, 1), waited_s(study, 2)) == (3, delay_s)
+        assert len(study.runs) == 6
+
+
+def test_a_stored_number_that_was_altered_is_not_used(inline, caplog):
+    first = compare("smoke", ["headway"], **SMALL)
+    trip_s = repr(first.runs[0].result.mean_travel_time_s)
+    for path in (first.folder / "runs.jsonl", *SHARED.iterdir()):
+        path.write_text(path.read_text().replace(trip_s, f"1{trip_s}"))
+    assert compare("smoke", ["headway"], **SMALL) == first
+    assert "holds altered runs" in caplog.text
+
+
+def test_the_hash_of_our_code_goes_by_all_of_it_but_comments_and_docstrings():
+    def is_docstring(node):
+        return isinstance(node, ast.Expr) and isinstance(getattr(node.value, "value", None), str)
+
+    root = Path(versions.__file__).parents[2]
+    folders = ("harness", "scenarios", "controllers", "analysis/calibration")
+    for path in (path for folder in folders for path in (root / folder).rglob("*.py")):
+        text = path.read_text("utf-8")
+        lines = text.splitlines()
+        for node in filter(is_docstring, ast.walk(ast.parse(text))):
+            lines[node.lineno - 1 : node.end_lineno] = [""] * (node.end_lineno - node.lineno + 1)
+        tokens = tokenize.generate_tokens(io.StringIO(text).readline)
+        for line, column in (token.start for token in tokens if token.type == tokenize.COMMENT):
+            lines[line - 1] = lines[line - 1][:column]
+        code = [line.rstrip() for line in lines if line.strip()]
+        assert without_comments(text).splitlines() == code, path
 
 
 def test_runs_follow_a_module_that_is_imported_by_name(inline):
@@ -106,11 +162,11 @@ def test_equal_code_beside_other_data_is_another_controller(inline):
     assert (waited_s(study, 1), waited_s(study, 2)) == (3, 9)
 
 
-def test_a_log_that_the_controller_writes_costs_no_run(inline):
+def test_a_log_that_the_controller_writes_costs_only_the_check(inline):
     hold = write_hold("self.source.open('a').write('abc')", "source: Path")
     for _ in range(2):
         compare("smoke", [hold], params={"source": "log"}, **SMALL)
-    assert len(inline) == 4
+    assert len(inline) == 4 + 1
 
 
 def test_a_file_that_changes_during_a_study_is_warned_of(inline):
@@ -119,13 +175,27 @@ def test_a_file_that_changes_during_a_study_is_warned_of(inline):
     assert "delay changed while the study ran" in compare("smoke", [hold], **SMALL).warnings[0]
 
 
-def test_rerun_sees_what_no_file_shows(inline, monkeypatch):
-    hold = write_hold("os.environ['DELAY_S']")
-    monkeypatch.setenv("DELAY_S", "3")
-    compare("smoke", [hold], **SMALL)
-    monkeypatch.setenv("DELAY_S", "9")
-    assert waited_s(compare("smoke", [hold], **SMALL, rerun=True, out="new")) == 9
-    assert waited_s(compare("smoke", [hold], **SMALL)) == 9
+def test_rerun_makes_every_run_again_and_leaves_no_older_trips(inline, monkeypatch):
+    def study(delay_s, **options):
+        inline.clear()
+        monkeypatch.setenv("DELAY_S", str(delay_s))
+        hold = write_hold("os.environ['DELAY_S']")
+        return compare(brief, [hold], seeds=1, actuation="gate", out="out", **options)
+
+    brief = load_scenario("smoke", {"demand.duration_s": 40, "platoons.share": 0.6})
+    study(3, trips=True)
+    Path("out/trips/mine.csv.gz").touch()
+    study(9, rerun=True)
+    assert (len(inline), [path.name for path in Path("out/trips").iterdir()]) == (
+        2,
+        ["mine.csv.gz"],
+    )
+    for delay_s in (9, 15):
+        found = study(delay_s, trips=True)
+        trips = found.trips_frame().query("strategy == 'Hold'")
+        assert trips["travel_time_s"].mean() == pytest.approx(found.rows[1].mean_travel_time_s)
+        waits_s = (trips["depart_s"] - trips["planned_s"])[trips["class"] == "platoon"]
+        assert waits_s.min() == pytest.approx(delay_s, abs=2)
 
 
 def test_a_store_that_cannot_be_written_stops_nothing(inline, caplog):
