@@ -130,6 +130,8 @@ def _race(
         )
         rows |= {h: row(variants[h].setup, baseline.setup) for h in field}
         standing = [each.headway_s or 0.0 for each in ranked([rows[h] for h in field])]
+        if not standing:
+            break  # No run has a trip in it, and the verdict says so.
         all_lose = all(_loses(rows[h]) for h in standing)
         if number == len(rounds) - 1 or (all_lose and len(seeds) >= enough):
             break
