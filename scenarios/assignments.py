@@ -1,10 +1,10 @@
 """`KEY=VALUE` on a command line: reading it, and writing it back."""
 
 import json
-import tomllib
 from collections.abc import Iterable, Mapping
 
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.nesting import parse_toml
 
 
 def parse_value(text: str) -> object:
@@ -12,8 +12,10 @@ def parse_value(text: str) -> object:
     if "#" in text and not text.startswith(("'", '"', "[", "{")):
         return text  # As in an edge's name. TOML would drop the rest as a comment.
     try:
-        parsed = tomllib.loads(f"value = {text}")
-    except (ValueError, RecursionError):
+        parsed = parse_toml(f"value = {text}", f"the value {text:.40}...")
+    except InputError:
+        raise
+    except ValueError:
         return text
     return parsed["value"] if len(parsed) == 1 else text
 

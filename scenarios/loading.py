@@ -2,7 +2,6 @@
 
 import copy
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from platoonlab.scenarios.choices import follow_choices
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain, explain_toml
+from platoonlab.scenarios.nesting import check_depth, parse_toml
 from platoonlab.scenarios.network.keys import anchor_config, own_keys, relative_path, settle_network
 from platoonlab.scenarios.scaling import scale_rates, take_scale
 from platoonlab.scenarios.scenario import Scenario
@@ -120,8 +120,10 @@ def read_tables(path: Path) -> dict[str, Any]:
     data = read_bytes(path, _LIMIT_BYTES)
     text = decode(data, path, guess=False)
     try:
-        tables = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        tables = parse_toml(text, str(path))
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {explain_toml(error, text)}") from None
     # An old code page does no harm in a comment, but would garble a name or a path.
     if "\ufffd" in text and text != decode(data, path):
@@ -160,6 +162,7 @@ def _flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
     for key, value in overrides.items():
         if not isinstance(key, str) or not all(key.split(".")):
             raise InputError(f"cannot set {key!r}; write table.key=value")
+        check_depth({key: value}, f"the setting {key:.40}")
         if isinstance(value, Mapping) and "." not in key:
             yield from ((f"{key}.{name}", inner) for name, inner in value.items())
         else:

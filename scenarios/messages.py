@@ -80,7 +80,7 @@ def explain_toml(error: Exception, text: str) -> str:
     lines = text.rstrip("\n").split("\n")
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
     if place is None:
-        return "a value is far too long or too deeply nested; shorten it"
+        return "a value is far too long; shorten it"
     number = min(int(place[1] or len(lines)), len(lines))
     line, problem = lines[number - 1][:200], str(error)[: place.start()]
     odd = re.search(r"[^\t -~]", re.sub(r""""[^"]*"|'[^']*'|#.*""", "", line))

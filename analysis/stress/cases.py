@@ -13,6 +13,7 @@ from platoonlab.analysis.execution.variants import plain
 from platoonlab.scenarios.drivers import PROFILES, Drivers
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import read_tables
+from platoonlab.scenarios.nesting import check_depth
 from platoonlab.scenarios.network.keys import anchor_config
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.varying import anchor_files
@@ -115,6 +116,7 @@ def _case(origin: str, name: object, keys: object) -> Case:
         raise InputError(f"{origin}: a case needs a name of 1 to {_LONGEST_NAME} characters")
     if not isinstance(keys, Mapping):
         raise InputError(f"{origin}: {name} is no case; write a table for each, such as {_EXAMPLE}")
+    check_depth(keys, f"{origin}: the case {name!r}")
     changes = dict(_dotted(keys))
     if not isinstance(calibrate := changes.pop("calibrate", None), bool | None):
         raise InputError(f"{origin}: calibrate in the case {name!r} is true or false")
