@@ -24,6 +24,9 @@ _READ_A_FILE = ("variableSpeedSign", "rerouter", "calibrator")
 # The zero bytes are for UTF-16.
 _MAY_INCLUDE = re.compile(rb"<\0?i\0?n\0?c\0?l")
 _DEEPEST = 20
+# Files that each include the next several times multiply. A file's first reading is not counted.
+_MOST_REPEATS = 20_000
+_MOST_REPEATED_BYTES = 32 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +93,8 @@ class _Reader:
         self._states = {config: _state(config)}
         self._hash = hashlib.sha256()
         self._net = b""
+        self._included: set[bytes] = set()
+        self._repeats = self._repeated_bytes = 0
 
     def inputs(self) -> Inputs:
         configuration = read_configuration(Path(self._config))
@@ -125,7 +130,7 @@ class _Reader:
 
         def children_of(name: str) -> list[ElementTree.Element]:
             other = str(Path(path).parent / name)
-            inner = self._tree(other, self._bytes(other, path), depth + 1)
+            inner = self._tree(other, self._include(other, path), depth + 1)
             # An included file may consist of the one element, without a root around it.
             return [inner] if "id" in inner.attrib or "begin" in inner.attrib else list(inner)
 
@@ -140,6 +145,21 @@ class _Reader:
             if parent.tag in _READ_A_FILE and parent.get("file"):
                 parent.extend(children_of(parent.attrib.pop("file")))
         return root
+
+    def _include(self, path: str, named_by: str) -> bytes:
+        data = self._bytes(path, named_by)
+        # By content, since one file has many paths.
+        if (content := hashlib.sha256(data).digest()) in self._included:
+            self._repeats += 1
+            self._repeated_bytes += len(data)
+        self._included.add(content)
+        if self._repeats > _MOST_REPEATS or self._repeated_bytes > _MOST_REPEATED_BYTES:
+            raise InputError(
+                f"the files of {self._config} include the same files again and again (over "
+                f"{_MOST_REPEATS:,} times or {_MOST_REPEATED_BYTES // 2**20} MiB), as {named_by} "
+                f"does {path}; remove the repeated <include> elements"
+            )
+        return data
 
     def _bytes(self, path: str, named_by: str) -> bytes:
         self._states[path] = _state(path)

@@ -139,6 +139,17 @@ def test_a_bad_file_is_refused_in_sumos_words(theirs, files, message):
         theirs(**files).scenario()
 
 
+@pytest.mark.parametrize("padding", [0, 100_000])
+def test_includes_that_multiply_are_refused(theirs, padding):
+    user = theirs(additional='<include href="0.xml"/>')
+    for level in range(9):
+        includes = f'<include href="{level + 1}.xml"/>' * 10
+        (user.folder / f"{level}.xml").write_text(f"<a>{includes}</a>")
+    (user.folder / "9.xml").write_text(f"<a>{' ' * padding}</a>")
+    with pytest.raises(InputError, match="include the same files again and again"):
+        user.scenario()
+
+
 @pytest.mark.parametrize("text", ["", "<net>", "<routes/>", "not xml"])
 def test_a_bad_network_is_refused(theirs, text):
     user = theirs()
