@@ -129,7 +129,7 @@ def _sumo_home() -> Finding:
     except RunError:
         pass
     what = "another SUMO" if os.path.isdir(given) else "no folder"
-    detail = f"{given} is {what}; platoonlab uses the wheel's programs, but other tools may not"
+    detail = f"{given} is {what}; platoonlab ignores it, but SUMO's own tools do not"
     return Finding("SUMO_HOME", "note", detail, "run: unset SUMO_HOME")
 
 

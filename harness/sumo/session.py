@@ -17,7 +17,7 @@ from platoonlab.harness.engines import RunOptions
 from platoonlab.scenarios.errors import InputError, RunError
 from platoonlab.scenarios.network.refusal import refusal
 from platoonlab.scenarios.network.table import Network
-from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, environment, errors_in
+from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, environment, errors_in, wheels_data
 
 Traci = Any
 """`libsumo`, or a `traci` connection: the same API, and neither has type annotations."""
@@ -61,6 +61,7 @@ def session(
     try:
         with contextlib.ExitStack() as stack:
             if in_process and (libsumo := _claim_libsumo(stack)):
+                stack.enter_context(wheels_data())
                 yield stack.enter_context(_in_process(libsumo, arguments, log))
             else:
                 yield stack.enter_context(_socket(arguments, log, options.gui))

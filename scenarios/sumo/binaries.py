@@ -1,9 +1,11 @@
-"""Finding and calling SUMO's programs, in their wheel, whatever `SUMO_HOME` says."""
+"""Finding and calling SUMO's programs and data, in their wheel, whatever `SUMO_HOME` says."""
 
 import os
 import re
 import shutil
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
@@ -30,8 +32,31 @@ def binary(name: str) -> str:
 
 def environment() -> dict[str, str]:
     """The environment for a SUMO program, with the wheel's data in place of any stale ones."""
+    return {**os.environ, **_data_variables()}
+
+
+@contextmanager
+def wheels_data() -> Iterator[None]:
+    """In the block a SUMO inside this process reads the wheel's data. After it, all is as it was.
+
+    The block must last for the whole run: SUMO reads PHEMlight's tables when a type first asks.
+    """
+    ours = _data_variables()
+    theirs = {name: os.environ[name] for name in ours if name in os.environ}
+    os.environ.update(ours)
+    try:
+        yield
+    finally:
+        for name in ours.keys() - theirs.keys():
+            os.environ.pop(name, None)
+        os.environ.update(theirs)
+
+
+def _data_variables() -> dict[str, str]:
     home = sumo_home()
-    return {**os.environ, "SUMO_HOME": str(home), "PROJ_DATA": str(home / "data" / "proj")}
+    # PROJ before 9.1, which the Linux wheels carry, knows only the name PROJ_LIB.
+    projections = dict.fromkeys(("PROJ_DATA", "PROJ_LIB"), str(home / "data" / "proj"))
+    return {"SUMO_HOME": str(home), **projections}
 
 
 def call(name: str, *arguments: object, folder: Path) -> subprocess.CompletedProcess[str]:

@@ -100,10 +100,20 @@ def test_both_backends_give_the_same_result_and_other_seeds_another():
     assert run("smoke", **{**options, "seed": 3}) != result
 
 
-def test_a_stale_sumo_home_is_ignored(cli, tmp_path):
-    environment = {**os.environ, "SUMO_HOME": str(tmp_path)}
-    stale = cli("run", "smoke", "--backend", "traci", "--json", env=environment)
-    assert json.loads(stale.stdout) == run("smoke").as_dict()
+@pytest.mark.parametrize(
+    ("backend", "home"), [("libsumo", "."), ("libsumo", "gone"), ("traci", ".")]
+)
+def test_a_stale_sumo_home_is_ignored_and_left_as_it_was(cli, tmp_path, monkeypatch, backend, home):
+    # SUMO reads PHEMlight's tables from its home, and only once in a process.
+    keys = {"drivers.sumo.emissionClass": "PHEMlight/PC_G_EU4", "demand.duration_s": 20}
+    monkeypatch.setenv("SUMO_HOME", str(tmp_path / home))
+    options = [f"--set={key}={value}" for key, value in keys.items()]
+    stale = cli("run", "smoke", *options, "--fuel", "--backend", backend, "--json")
+    assert stale.returncode == 0, stale.stderr
+    result = run(load_scenario("smoke", keys), fuel=True)
+    assert json.loads(stale.stdout) == result.as_dict()
+    assert result.fuel_kg > 0
+    assert os.environ["SUMO_HOME"] == str(tmp_path / home)
 
 
 @pytest.mark.parametrize("name", ["a,b", "a%20b", "a:1", "a${HOME}", "a b"])
