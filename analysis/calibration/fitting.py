@@ -12,7 +12,7 @@ from platoonlab.analysis.calibration.experiments import Measurement, measure
 from platoonlab.analysis.calibration.habits import Habits, measure_habits
 from platoonlab.analysis.calibration.imported import stand_in
 from platoonlab.analysis.execution.local import LocalExecutor
-from platoonlab.analysis.execution.progress import show_progress
+from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import MEASURING_TIMEOUT_S, Failure, outcomes, task_for
 from platoonlab.analysis.records import Estimate
 from platoonlab.analysis.statistics.intervals import estimate
@@ -113,7 +113,7 @@ def _measure_all(
     found = {}
     with (
         closing(LocalExecutor(jobs)) as executor,
-        show_progress("Calibration", len(tasks), 0, progress) as advance,
+        Progress(progress).stage("Calibration", tasks, tasks) as advance,
     ):
         for task, outcome in outcomes(executor, tasks):
             if isinstance(outcome, Exception):
@@ -121,7 +121,7 @@ def _measure_all(
             if isinstance(outcome, Failure):
                 raise RunError(f"the calibration failed on seed {task.seed}: {outcome.reason}")
             found[task] = outcome
-            advance()
+            advance(task)
     in_order = [found[task] for task in tasks]
     return in_order[: len(seeds)], in_order[len(seeds) :]
 

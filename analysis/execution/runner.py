@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from platoonlab.analysis.execution.progress import show_progress
+from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import Executor, Failure, Task, measuring_task, run_task
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import MEASURING, Setup, StudyRun
@@ -39,6 +39,7 @@ class Runner:
     ) -> None:
         self._executor, self._store = executor, store
         self._timeout_s, self._progress = timeout_s, progress
+        self._counter = Progress(progress)
         self._tasks: dict[str, Task] = {}
         self._running: dict[Task, Variant] = {}
         self._begun: set[_Key] = set()
@@ -72,16 +73,15 @@ class Runner:
         waiting = list(filter(self._is_due, runs.values()))
         left = {(variant.setup.key, seed) for variant, seed in waiting}
         left |= runs.keys() & {(v.setup.key, task.seed) for task, v in self._running.items()}
-        coming = itertools.chain(waiting, filter(self._is_due, batch.ahead))
-        with show_progress(
-            batch.title, len(runs), len(runs) - len(left), self._progress
-        ) as advance:
+        ahead = {(variant.setup.key, seed): (variant, seed) for variant, seed in batch.ahead}
+        coming = itertools.chain(waiting, filter(self._is_due, ahead.values()))
+        with self._counter.stage(batch.title, runs, left, ahead) as advance:
             while left:
                 while self._executor.has_room and (run := next(coming, None)):
                     self._submit(*run)
-                if (ended := self._collect()) in left:
-                    left.remove(ended)
-                    advance()
+                if ended := self._collect():
+                    left.discard(ended)
+                    advance(ended)
 
     def _all(self) -> Iterator[tuple[Setup, int]]:
         return ((v.setup, seed) for v, seeds in self.asked.values() for seed in sorted(seeds))
