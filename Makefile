@@ -46,11 +46,19 @@ clean:
 	rm -rf .venv build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 	find . -path ./results -prune -o -name __pycache__ -type d -prune -exec rm -rf {} +
 
+# mypy and lint-imports find the four folders only through these links, which a ZIP lacks.
+.venv/installed-test: | $(patsubst %,platoonlab/%/__init__.py,analysis controllers harness scenarios)
+platoonlab/%/__init__.py:
+	ln -sf ../$* platoonlab/$*
+
 .venv/installed-test: EXTRAS := [dev,cluster,rl,tune]
 .venv/installed-bench: EXTRAS := [bench,rl]
 .venv/installed .venv/installed-test .venv/installed-bench: pyproject.toml | $(BIN)/pip
 	@echo 'Installing platoonlab$(EXTRAS) and SUMO into .venv' >&2
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)' >&2
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)' >&2 || { \
+	  [ "$$(uname)" != Darwin ] || echo "note: SUMO's wheels for a Mac need macOS 15 or newer, Apple" \
+	    'silicon and a Python built for it. On other Macs use a Linux container: see docs/install.md' >&2; \
+	  exit 1; }
 	@touch .venv/installed $@
 
 # pip is the last thing that venv writes, so an interrupted set-up starts again.

@@ -9,9 +9,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-import platoonlab
-
-_ROOT = Path(platoonlab.__file__).parent
+_ROOT = Path(__file__).parents[2]
 # A folder records the resolved scenario, and each controller has a fingerprint of its own.
 _NOT_IN_A_RUN = (
     "scenarios/loading.py",

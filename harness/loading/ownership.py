@@ -5,8 +5,11 @@ import sysconfig
 from functools import cache, lru_cache
 from pathlib import Path
 
+import platoonlab
+
 HOME = Path(__file__).parents[2]
-"""The folder of the package `platoonlab`."""
+"""The folder that holds platoonlab's parts: the package, or the root of a copy without links."""
+_PARTS = ("analysis", "controllers", "harness", "scenarios")
 
 
 @lru_cache(maxsize=4096)
@@ -28,7 +31,8 @@ def is_users(path: str | Path) -> bool:
 
 @cache
 def _our_folders() -> frozenset[Path]:
-    return frozenset(path.resolve() for path in (HOME, *filter(Path.is_symlink, HOME.iterdir())))
+    folders = [Path(platoonlab.__file__).parent, *(HOME / part for part in _PARTS)]
+    return frozenset(folder.resolve() for folder in folders)
 
 
 @cache

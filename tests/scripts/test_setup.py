@@ -95,6 +95,16 @@ def test_sweep_installs_again_only_when_pyproject_changes(make, tmp_path):
     assert "--editable|.|" in make("sweep").stderr
 
 
+@pytest.mark.parametrize("kernel", ["Darwin", "Linux"])
+def test_a_failed_install_stops_make_and_tells_a_mac_what_sumo_needs(make, tmp_path, kernel):
+    program(tmp_path / ".venv" / "bin" / "python", "exit 1")
+    program(tmp_path / "bin" / "uname", f"echo {kernel}")
+    done = make("sweep", f"PATH={tmp_path / 'bin'}:{os.environ['PATH']}")
+    assert done.returncode == 2
+    assert ("macOS 15 or newer" in done.stderr) == (kernel == "Darwin")
+    assert not (tmp_path / ".venv" / "installed").exists()
+
+
 def test_every_extra_that_the_makefile_installs_exists():
     named = ",".join(re.findall(r"EXTRAS := \[(.*)\]", (ROOT / "Makefile").read_text()))
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
