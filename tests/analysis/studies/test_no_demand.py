@@ -22,6 +22,6 @@ def test_a_sweep_may_bring_the_demand_itself(inline):
 
 
 def test_a_race_in_which_no_vehicle_happens_to_come_says_so(inline):
-    rare = load_scenario("smoke", EMPTY | {"demand.mainline_vph": 0.001})
-    found = optimize(rare, engine="sumo", seeds=4, headways_s=[10])
+    rare = load_scenario("smoke", EMPTY | {"demand.mainline_vph": 0.001, "platoons.share": 1})
+    found = optimize(rare, engine="fluid", seeds=6, headways_s=[10])
     assert found.verdict.startswith("There is nothing to compare")
