@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from platoonlab.analysis.execution.progress import show_progress
+from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import Executor, Failure, Task, measuring_task, run_task
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import Setup, StudyRun
@@ -52,6 +52,7 @@ class Runner:
     ) -> None:
         self._executor, self._store = executor, store
         self._timeout_s, self._progress = timeout_s, progress
+        self._counter = Progress(progress)
         self._tasks: dict[str, Task] = {}
         self._running: dict[Task, Variant] = {}
         self._begun: set[_Key] = set()
@@ -100,14 +101,15 @@ class Runner:
         keys = {(variant.setup.key, seed) for variant, seed in runs}
         waiting = {(variant.setup.key, seed): (variant, seed) for variant, seed in due}
         left = set(waiting) | keys & {(v.setup.key, task.seed) for task, v in self._running.items()}
-        coming = itertools.chain(waiting.values(), filter(self._is_due, ahead))
-        with show_progress(title, len(keys), len(keys) - len(left), self._progress) as advance:
+        later = {(variant.setup.key, seed): (variant, seed) for variant, seed in ahead}
+        coming = itertools.chain(waiting.values(), filter(self._is_due, later.values()))
+        with self._counter.stage(title, keys, left, later) as advance:
             while left:
                 while self._executor.has_room and (run := next(coming, None)):
                     self._submit(*run)
-                if (ended := self._collect()) in left:
-                    left.remove(ended)
-                    advance()
+                if ended := self._collect():
+                    left.discard(ended)
+                    advance(ended)
 
     def _all(self) -> Iterator[_Run]:
         return ((variant, seed) for variant, seeds in self.asked.values() for seed in sorted(seeds))

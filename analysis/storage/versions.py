@@ -11,10 +11,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import platoonlab
 from platoonlab.harness.loading.sources import without_comments
 
-_ROOT = Path(platoonlab.__file__).parent
+_ROOT = Path(__file__).parents[2]
 # A folder records the resolved scenario, and each controller has a fingerprint of its own.
 _NOT_IN_A_RUN = (
     "scenarios/loading.py",
