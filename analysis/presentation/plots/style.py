@@ -4,8 +4,11 @@ import io
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from platoonlab.scenarios.errors import InputError
@@ -20,9 +23,20 @@ PURPLE = "#CC79A7"
 GREY = "#666666"
 
 
+class TrueTypeFigure(Figure):
+    """Embeds TrueType fonts. Publishers refuse Type 3, which is matplotlib's default."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """As matplotlib's, whose settings are the same afterwards."""
+        # PdfPages writes its fonts when it is closed, and they must be of the pages' type.
+        is_page = isinstance(fname, PdfPages)
+        with rc_context({} if is_page else {"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(fname, **options)
+
+
 def new_figure(width_in: float = 7.5, height_in: float = 4.5) -> Figure:
     """An empty figure."""
-    return Figure(figsize=(width_in, height_in), dpi=130, layout="constrained")
+    return TrueTypeFigure(figsize=(width_in, height_in), dpi=130, layout="constrained")
 
 
 def plain(text: str) -> str:
