@@ -1,5 +1,9 @@
 """A study's tables for a paper. They need no LaTeX package."""
 
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
 from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.details import detail_tables
 from platoonlab.analysis.presentation.tables import gain_tables, title
@@ -30,13 +34,25 @@ def to_latex(study: Study) -> str:
     tables = [*gain_tables(study), *detail_tables(study)]
     return "\n".join(
         _environment(
-            table, f"{table.title}: {title(study)}. {'' if i else study.verdict} {table.note}"
+            table,
+            f"{table.title}: {title(study)}. {'' if i else study.verdict} {table.note}",
+            label,
         )
-        for i, table in enumerate(tables)
+        for i, (table, label) in enumerate(zip(tables, _labels(study, tables), strict=True))
     )
 
 
-def _environment(table: Table, caption: str) -> str:
+def _labels(study: Study, tables: Sequence[Table]) -> Iterator[str]:
+    """Such as `tab:corridor-sweep-ctm-result`: the same with more seeds, so references hold."""
+    seen: Counter[str] = Counter()
+    for table in tables:
+        words = f"{study.name} {study.kind} {study.engine} {table.title}".lower()
+        name = "-".join(re.findall("[a-z0-9]+", words))
+        seen[name] += 1
+        yield f"tab:{name}" + f":{seen[name]}" * (seen[name] > 1)
+
+
+def _environment(table: Table, caption: str, label: str) -> str:
     def line(cells: tuple[str, ...]) -> str:
         typeset = (
             _escape(cell).replace("-", "$-$")
@@ -51,6 +67,7 @@ def _environment(table: Table, caption: str) -> str:
         r"\begin{table}",
         r"  \footnotesize\setlength{\tabcolsep}{3pt}",
         rf"  \caption{{{_escape(' '.join(caption.split()))}}}",
+        rf"  \label{{{label}}}",
         # The box keeps a table that is wider than the text centred on it.
         rf"  \smallskip\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}",
         r"    \hline",
