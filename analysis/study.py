@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from pydantic import ValidationError
@@ -14,6 +15,9 @@ from platoonlab.analysis.statistics.frames import rows_frame, runs_frame, with_c
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain
 from platoonlab.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,16 @@ class Study(Findings):
     def objective(self) -> str:
         """The field of a run that the study minimises."""
         return self.rows[0].objective if self.rows else TRIP
+
+    def plot(self, *, figure_width: str | None = None) -> "Figure":
+        """The study's figure. For a paper, `figure_width` is "one-column" or "two-column"."""
+        from platoonlab.analysis.presentation.plots.gain import plot_study
+
+        if not self.rows:
+            raise InputError(
+                f"the study in {self.folder} never finished; repeat its command to finish it"
+            )
+        return plot_study(self, figure_width)
 
     def to_frame(self) -> pd.DataFrame:
         """`table.csv`: a line for each row, with its paired gain and interval."""

@@ -6,8 +6,8 @@ from .analysis.network.inspection import Bottleneck as Bottleneck
 from .analysis.network.inspection import NetworkSummary as NetworkSummary
 from .analysis.network.inspection import network as network
 from .analysis.paper.reproduce import paper as paper
-from .analysis.presentation.plots.one_run import plot_run as plot_run
-from .analysis.presentation.plots.time_space import plot_contour_pair as plot_contour_pair
+from .analysis.presentation.plots.runs import plot_contour_pair as plot_contour_pair
+from .analysis.presentation.plots.runs import plot_run as plot_run
 from .analysis.presentation.report.page import report as report
 from .analysis.presentation.scorecard import Scorecard as Scorecard
 from .analysis.records import Row as Row

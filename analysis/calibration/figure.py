@@ -25,17 +25,18 @@ def plot_fundamental_diagram(scenario: Scenario, measurements: Sequence[Measurem
     axes = figure.subplots()
     approach = np.concatenate([m.approach_points for m in measurements])
     link = np.concatenate([m.link_points for m in measurements])
-    axes.plot(*approach.T, ".", ms=4, alpha=0.5, color=BLUE, label="SUMO, before the off-ramp")
+    off_ramp_vph = scenario.demand.peak_vph("off_ramp")
+    place = "before the off-ramp" if off_ramp_vph else "before the bottleneck"
+    axes.plot(*approach.T, ".", ms=4, alpha=0.5, color=BLUE, label=f"SUMO, {place}")
     axes.plot(*link.T, "^", ms=3, alpha=0.6, color=GREEN, label="SUMO, saturated, no platoons")
     diagram = link1_diagram(scenario)
     corners_vpkm = 1000 * np.array([0, diagram.critical_vpm, diagram.jam_vpm])
     axes.plot(corners_vpkm, [0, 3600 * diagram.capacity_vps, 0], color=GREY, label="the CTM")
-    off_ramp_vph = scenario.demand.peak_vph("off_ramp")
     for vps, colour, style, name in (
         (bottleneck_vps(scenario), ORANGE, "--", "bottleneck capacity"),
         (discharge_vps(scenario), VERMILION, ":", "queue discharge"),
     ):
-        label = f"{name}, plus the off-ramp's demand"
+        label = name + ", plus the off-ramp's demand" * bool(off_ramp_vph)
         axes.axhline(3600 * vps + off_ramp_vph, color=colour, linestyle=style, label=label)
     axes.set(
         xlabel="density, all lanes (effective veh/km)",

@@ -6,15 +6,23 @@ from matplotlib.figure import Figure
 
 from platoonlab.analysis.paper.printed import HALVES, STATED_HEADWAY_S
 from platoonlab.analysis.paper.table import gain
-from platoonlab.analysis.presentation.plots.style import BLUE, GREY, ORANGE, VERMILION, new_figure
+from platoonlab.analysis.presentation.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    Page,
+    legend_below,
+)
 from platoonlab.analysis.study import Study
 
 
-def plot_paper_headways(studies: Sequence[Study]) -> Figure:
-    """A panel for each study."""
-    figure = new_figure(10, 4.6)
+def plot_paper_headways(studies: Sequence[Study], page: Page) -> Figure:
+    """A panel for each study, over the same headways. Their gains have different units."""
+    figure = page.figure(10, 6.4 if page.is_narrow else 4.6)
+    shape = (len(studies), 1) if page.is_narrow else (1, len(studies))
     for axes, study in zip(
-        figure.subplots(1, len(studies), squeeze=False)[0], studies, strict=True
+        figure.subplots(*shape, sharex=True, squeeze=False).flat, studies, strict=True
     ):
         half = HALVES[study.engine]
         rows = {row.headway_s or 0: row for row in study.rows}
@@ -30,9 +38,10 @@ def plot_paper_headways(studies: Sequence[Study]) -> Figure:
         if study.theory and study.theory.headway_s:
             axes.axvline(study.theory.headway_s, color=ORANGE, ls="--", label="theory's formula")
         axes.axvline(STATED_HEADWAY_S, color=GREY, ls=":", label="theory, as the paper states it")
-        axes.set(title=half.title, xlabel="minimum headway (s)", ylabel=f"gain ({half.unit})")
+        axes.set_title(page.wrapped(half.title, 0.85 / shape[1]))
+        axes.set(xlabel="minimum headway (s)", ylabel=f"gain ({half.unit})")
+        axes.tick_params(labelbottom=True)
         axes.grid(alpha=0.25)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle("Gain from headway regulation by speeds (above zero is better)")
+    legend_below(figure, figure.axes[0].get_legend_handles_labels()[0], 4)
+    figure.suptitle("Gain from headway regulation by speeds (above zero is better)", wrap=True)
     return figure

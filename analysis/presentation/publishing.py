@@ -15,7 +15,12 @@ from platoonlab.harness.loading.spec import ControllerSpec
 
 
 def publish(
-    study: Study, specs: Mapping[str, ControllerSpec], *, report: bool, progress: bool
+    study: Study,
+    specs: Mapping[str, ControllerSpec],
+    *,
+    report: bool,
+    progress: bool,
+    figure_width: str | None,
 ) -> Study:
     """Write the tables, the figure and, if there is to be one, the report."""
     from platoonlab.analysis.presentation.plots.gain import OWN_FIGURE, plot_study
@@ -30,7 +35,7 @@ def publish(
     write_file(folder / "headline.csv", csv_text(headline))
     write_file(folder / "table.md", to_markdown(study))
     name = f"{study.kind}.png" if study.kind in OWN_FIGURE else "sweep.png"
-    write_file(folder / name, figure_bytes(plot_study(study), "png"))
+    write_file(folder / name, figure_bytes(plot_study(study, figure_width), "png"))
     # A page from before must not go on showing the old table.
     if not report and not (folder / "report.html").exists():
         return study
@@ -38,7 +43,7 @@ def publish(
 
     if progress:
         print("Drawing the report", file=sys.stderr)
-    return replace(study, report=write_report(study, folder, specs))
+    return replace(study, report=write_report(study, folder, specs, figure_width))
 
 
 def csv_text(frame: pd.DataFrame) -> str:

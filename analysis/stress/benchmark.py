@@ -28,6 +28,7 @@ def benchmark(
     jobs: int | None = None,
     out: str | os.PathLike[str] | None = None,
     report: bool = False,
+    figure_width: str | None = None,
     rerun: bool = False,
     scheduler: Any = None,
     timeout_s: float | None = None,
@@ -47,6 +48,7 @@ def benchmark(
         jobs=jobs,
         out=out,
         report=report,
+        figure_width=figure_width,
         rerun=rerun,
         scheduler=scheduler,
         timeout_s=timeout_s,
@@ -68,5 +70,6 @@ def benchmark(
         if progress:
             print(f"Road {len(studies) + 1} of {len(trials)}: {road}", file=sys.stderr)
         studies[road] = replace(trial, settings=replace(settings, out=folder / road)).conduct()
+    words += ["--figure-width", figure_width] if figure_width else []
     command = shlex.join(["platoonlab", "stress", "--suite", *words])
     return write_scorecard(Scorecard(suite.VERSION, studies, command, folder))

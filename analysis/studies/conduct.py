@@ -100,7 +100,13 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
         for name, text in request.files.items():
             write_file(folder / name, text)
         specs = {variant.setup.key: variant.spec for variant in ran}
-        return publish(study, specs, report=settings.report, progress=settings.progress)
+        return publish(
+            study,
+            specs,
+            report=settings.report,
+            progress=settings.progress,
+            figure_width=settings.figure_width,
+        )
 
 
 def _follow(
@@ -177,6 +183,7 @@ def _manifest(request: Request) -> Manifest:
     words += ["--precision", f"{settings.precision_s}"] if settings.precision_s else []
     words += ["--trajectories"] if settings.trajectories else ["--trips"] * settings.trips
     words += ["--ceiling"] * settings.ceiling
+    words += ["--figure-width", settings.figure_width] if settings.figure_width else []
     subject = dict(request.subject)
     if settings.run_options.fuel:
         words, subject["option --fuel"] = [*words, "--fuel"], "given"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypedDict
 
+from platoonlab.analysis.presentation.plots.widths import width_in
 from platoonlab.analysis.quantities import FUEL, TRIP
 from platoonlab.harness.engines import RunOptions
 from platoonlab.scenarios.errors import InputError
@@ -42,6 +43,7 @@ class StudyOptions(TypedDict, total=False):
     jobs: int | None
     out: str | os.PathLike[str] | None
     report: bool
+    figure_width: str | None
     rerun: bool
     scheduler: Any
     timeout_s: float | None
@@ -71,6 +73,8 @@ class Settings:
     """The folder. By default one under `results/` that is named after what was run."""
     report: bool = False
     """Whether to end by making `report.html`."""
+    figure_width: str | None = None
+    """For a paper: "one-column" or "two-column". By default figures are sized for a screen."""
     rerun: bool = False
     """Whether to make even those runs that are stored, as after a change to a library."""
     scheduler: Any = None
@@ -93,7 +97,7 @@ class Settings:
     def __post_init__(self) -> None:
         if self.objective in FUEL and self.engine != "sumo":
             raise InputError(f"--objective {self.objective} needs --engine sumo, which has fuel")
-        _ = self.run_options
+        _ = self.run_options, width_in(self.figure_width)
         _check_whole("--seeds", self.seed_count, 1, MAX_RUNS)
         most = max(self.seed_count, SEEDS[self.engine].cap + 1 if self.precision_s else 0)
         _check_whole("--first-seed", self.first_seed, 0, FRESH_OFFSET - most)

@@ -30,7 +30,20 @@ FuelOption = Annotated[bool, typer.Option("--fuel", help="Also measure fuel and 
 TrajectoriesOption = Annotated[
     bool, typer.Option("--trajectories", help="Also write every vehicle's path, in SUMO.")
 ]
+FigureWidthOption = Annotated[
+    str | None,
+    typer.Option(metavar="one-column|two-column", help="Size the figures for a paper."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")]
+
+
+def check_figure_width(figure_width: str | None, plot: object) -> None:
+    """For a command that draws only with `--plot`, before any time goes into its work."""
+    from platoonlab.analysis.presentation.plots.widths import width_in
+    from platoonlab.scenarios.errors import InputError
+
+    if width_in(figure_width) and plot is None:
+        raise InputError("--figure-width has no figure to size; give --plot as well")
 
 
 def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":

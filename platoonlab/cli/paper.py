@@ -13,12 +13,18 @@ def command(
     seeds: Annotated[int, typer.Option(metavar="N", help="For SUMO; the CTM gets 30.")] = 4,
     set_: options.SetOption = None,
     jobs: study_options.JobsOption = None,
+    figure_width: options.FigureWidthOption = None,
 ) -> None:
     """Make the paper's table and figures again, and set them beside the print."""
     from platoonlab.analysis.paper.reproduce import paper
 
     made = paper(
-        options.scenario_from(scenario, set_), out=out, seeds=seeds, jobs=jobs, progress=True
+        options.scenario_from(scenario, set_),
+        out=out,
+        seeds=seeds,
+        jobs=jobs,
+        progress=True,
+        figure_width=figure_width,
     )
     typer.echo(f"{made.table}\nResults: {made.folder}")
     for study in (made.ctm, made.sumo):

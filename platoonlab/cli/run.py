@@ -12,6 +12,7 @@ from platoonlab.cli.options import (
     ActuationOption,
     BackendOption,
     EngineOption,
+    FigureWidthOption,
     FuelOption,
     JsonOption,
     ParamOption,
@@ -19,6 +20,7 @@ from platoonlab.cli.options import (
     SeedOption,
     SetOption,
     TrajectoriesOption,
+    check_figure_width,
     scenario_from,
 )
 from platoonlab.scenarios.errors import RunError
@@ -45,6 +47,7 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the run, as .png, .pdf or .svg.")
     ] = None,
+    figure_width: FigureWidthOption = None,
     as_json: JsonOption = False,
     fuel: FuelOption = False,
     out: Annotated[
@@ -57,9 +60,10 @@ def command(
     from platoonlab.harness.running import run
     from platoonlab.scenarios.assignments import parse_assignments
 
+    check_figure_width(figure_width, plot)
     resolved = scenario_from(scenario, set_)
     if plot:
-        from platoonlab.analysis.presentation.plots.one_run import plot_run
+        from platoonlab.analysis.presentation.plots.runs import plot_run
         from platoonlab.analysis.presentation.plots.style import check_figure_path, save_figure
 
         check_figure_path(plot)
@@ -86,6 +90,6 @@ def command(
     title = f"{resolved.name}, controller {strategy}, seed {seed}"
     typer.echo(json.dumps(result.as_dict(), indent=2) if as_json else describe_run(result, title))
     if plot:
-        save_figure(plot_run(result, resolved, title), plot)
+        save_figure(plot_run(result, resolved, title, figure_width=figure_width), plot)
     if result.problems:
         raise RunError(f"THIS RUN IS NOT VALID: {'; '.join(result.problems)}")

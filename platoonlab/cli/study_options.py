@@ -63,6 +63,7 @@ def _shared(
         str | None, typer.Option(metavar="DIR", help="The folder. Default: results/<name>-<hash>.")
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="End with the HTML report.")] = False,
+    figure_width: options.FigureWidthOption = None,
     rerun: Annotated[bool, typer.Option("--rerun", help="Reuse no stored run.")] = False,
     jobs: JobsOption = None,
     scheduler: Annotated[

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,7 +15,8 @@ from platoonlab.analysis.presentation.plots.style import (
     GREEN,
     GREY,
     VERMILION,
-    new_figure,
+    Page,
+    legend_below,
     plain,
 )
 from platoonlab.analysis.presentation.tables import title
@@ -25,22 +27,35 @@ _LOOKS = dict(
     zip(FINDINGS, [(BLUE, "o"), ("#999999", "o"), ("black", "s"), (VERMILION, "X")], strict=True)
 )
 _MOST_ACROSS = 4
-_CEILING = {"color": GREEN, "marker": "|", "markersize": 13, "markeredgewidth": 2, "ls": ""}
+_MOST_DOWN = 3
+"""In one column. More panels of the standard cases would not fit on a page."""
+_CEILING: dict[str, Any] = {"color": GREEN, "marker": "|", "markeredgewidth": 2, "ls": ""}
 
 
-def plot_forest(study: Study) -> Figure:
+def plot_forest(study: Study, page: Page) -> Figure:
     """Each gain with its own interval and its joint one, in the colour of its finding."""
     panels, count = by_controller(study), len(study.cases)
     across = min(len(panels), _MOST_ACROSS)
+    if page.is_narrow:
+        across = 1 if len(panels) <= _MOST_DOWN else 2
     down = math.ceil(len(panels) / across)
-    figure = new_figure(max(7.5, 2.2 + 2.8 * across), min(60, 1.2 + down * (0.9 + 0.3 * count)))
+    names = [page.wrapped(case.name, 0.48 if page.is_narrow else 0.3) for case in study.cases]
+    height_in = 1.2 + down * (0.9 + 0.3 * count)
+    if page.width_in:
+        lines = max(name.count("\n") + 1 for name in names)
+        height_in = 1.5 + down * (0.5 + 0.155 * lines * count)
+    figure = page.figure(max(7.5, 2.2 + 2.8 * across), min(60, height_in))
+    share, size_pt = (0.55 if page.is_narrow else 0.8) / across, 5 if page.width_in else 8
     grid = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False)
     for axes, (name, rows) in zip(grid.flat, panels.items(), strict=False):
-        _panel(axes, study, rows)
-        axes.set_title(plain(name[:40]), fontweight="bold")
+        _panel(axes, study, rows, size_pt)
+        axes.set_title(page.wrapped(name[:40], 0.75 * share), fontweight="bold")
+    for axes in grid.flat[len(panels) - across : len(panels)]:
+        axes.set_xlabel(page.wrapped(gain_label(study.objective), share))
+        axes.tick_params(labelbottom=True)
     for axes in grid.flat[len(panels) :]:
         axes.remove()
-    grid[0, 0].set_yticks(range(count), [plain(case.name) for case in study.cases])
+    grid[0, 0].set_yticks(range(count), names)
     grid[0, 0].set_ylim(count - 0.5, -0.5)
     handles = [
         Line2D([], [], color=colour, marker=marker, linestyle="", label=finding)
@@ -48,32 +63,37 @@ def plot_forest(study: Study) -> Figure:
     ]
     handles.append(Line2D([], [], color=GREY, linewidth=3, label="95% interval"))
     handles.append(Line2D([], [], color=GREY, linewidth=1, label=f"allowing for {count} cases"))
-    handles += [Line2D([], [], label="ceiling", **_CEILING)] * bool(study.ceilings)  # type: ignore[arg-type]
-    columns = len(handles) if across > 2 else 4
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, fontsize="small", frameon=False
-    )
-    figure.suptitle(plain(title(study)), fontsize="medium", color=GREY, wrap=True)
+    if study.ceilings:
+        handles.append(Line2D([], [], label="ceiling", markersize=size_pt * 13 / 8, **_CEILING))
+    legend_below(figure, handles, len(handles) if across > 2 else 4, fontsize="small")
+    figure.suptitle(plain(title(study)), **page.subtitle)
     return figure
 
 
-def _panel(axes: Axes, study: Study, rows: Sequence[Row]) -> None:
+def _panel(axes: Axes, study: Study, rows: Sequence[Row], size_pt: float) -> None:
     axes.axhspan(-0.5, 0.5, color="#eeeeee", linewidth=0)
     axes.axvline(0, color="black", linewidth=0.8)
     ceilings = {row.case: row.aim.gain.mean for row in study.ceilings if row.aim}
     for place, row in enumerate(rows):
         if row.case in ceilings:
-            axes.plot(ceilings[row.case], place, **_CEILING)  # type: ignore[arg-type]
+            axes.plot(ceilings[row.case], place, markersize=size_pt * 13 / 8, **_CEILING)
         if mark := "INVALID" if row.invalid_runs else "" if row.aim else "not run":
             where = axes.get_yaxis_transform()
-            axes.text(0.98, place, mark, ha="right", va="center", size="x-small", transform=where)
+            axes.text(0.98, place, mark, ha="right", va="center", size="small", transform=where)
         if row.aim is None:
             continue
         colour, marker = _LOOKS.get(row.finding or "", (GREY, "o"))
         for gain, width in ((row.joint_gain, 1), (row.aim.gain, 3)):
             if gain and gain.low is not None and gain.high is not None:
                 axes.hlines(place, gain.low, gain.high, color=colour, linewidth=width)
-        axes.plot(row.aim.gain.mean, place, marker, color=colour, markersize=8, mec="white")
-    axes.set_xlabel(gain_label(study.objective))
+        axes.plot(
+            row.aim.gain.mean,
+            place,
+            marker,
+            color=colour,
+            markersize=size_pt,
+            mec="white",
+            mew=size_pt / 8,
+        )
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x", alpha=0.25)

@@ -14,7 +14,9 @@ from platoonlab.analysis.presentation.plots.style import (
     GREY,
     ORANGE,
     VERMILION,
-    new_figure,
+    Page,
+    drawn,
+    legend_below,
     plain,
 )
 from platoonlab.analysis.presentation.tables import label, title
@@ -25,30 +27,32 @@ OWN_FIGURE = ("regimes", "stress")
 """The kinds of study whose figure is named after them."""
 
 
-def plot_study(study: Study) -> Figure:
+def plot_study(study: Study, figure_width: str | None = None) -> Figure:
     """Gain against the varied value, by strategy where that is not a number, or as a map."""
+    return drawn(figure_width, lambda page: _draw(study, page))
+
+
+def _draw(study: Study, page: Page) -> Figure:
     if study.kind == "regimes":
         from platoonlab.analysis.presentation.plots.regimes import plot_regimes
 
-        return plot_regimes(study)
+        return plot_regimes(study, page)
     if study.cases:
-        return plot_forest(study)
+        return plot_forest(study, page)
     if study.defaults:
-        return _tuning(study)
+        return _tuning(study, page)
     rows = [row for row in (*study.rows, study.chosen) if row and row.aim]
     if study.varied != ("headway_s",):
         rows = [row for row in rows if not row.is_baseline]
     points = {_value(study, row): row for row in rows}
     if rows and None not in points:
-        figure = new_figure()
-        _curve(figure.subplots(), study, sorted((x or 0.0, row) for x, row in points.items()))
+        figure = _curve(study, sorted((x or 0.0, row) for x, row in points.items()), page)
     else:
         rows = [
             row for row in (*rows, *study.ceilings, *study.lanes) if not row.is_baseline and row.aim
         ]
-        figure = new_figure(height_in=min(20, 2.2 + 0.4 * len(rows)))
-        _bars(figure.subplots(), study, rows)
-    figure.axes[0].set_title(plain(title(study)), fontsize="medium", color=GREY, wrap=True)
+        figure = _bars(study, rows, page)
+    figure.axes[0].set_title(plain(title(study)), **page.subtitle)
     return figure
 
 
@@ -61,9 +65,11 @@ def _value(study: Study, row: Row) -> float | None:
     return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
 
 
-def _curve(axes: Axes, study: Study, points: Sequence[tuple[float, Row]]) -> None:
+def _curve(study: Study, points: Sequence[tuple[float, Row]], page: Page) -> Figure:
+    figure = page.figure()
+    axes = figure.subplots()
     xs, rows = [x for x, _ in points], [row for _, row in points]
-    name = plain(axis_label(study.varied[0]))
+    name = axis_label(study.varied[0]) + "; 0 is no coordination" * (study.varied == ("headway_s",))
     axes.axhline(0, color=GREY, linewidth=0.8)
     gains = list(map(_gain, rows))
     lows, highs = [_or_nan(g.low) for g in gains], [_or_nan(g.high) for g in gains]
@@ -91,11 +97,15 @@ def _curve(axes: Axes, study: Study, points: Sequence[tuple[float, Row]]) -> Non
     _ceiling(axes, study)
     if invalid := [(x, _gain(row).mean) for x, row in points if row.invalid_runs]:
         axes.plot(*zip(*invalid, strict=True), "kx", markersize=12, label="has invalid runs")
-    axes.set_xlabel(name + "; 0 is no coordination" * (study.varied == ("headway_s",)))
-    axes.set_ylabel(gain_label(study.objective))
+    axes.set_xlabel(page.wrapped(name, 0.8))
+    axes.set_ylabel(gain_label(study.objective), wrap=True)
     axes.grid(alpha=0.25)
-    axes.legend(fontsize="small")
-    axes.figure.suptitle(f"Gain of {plain(rows[-1].strategy)} against no coordination")
+    if page.width_in:
+        legend_below(figure, axes.get_legend_handles_labels()[0], 3)
+    else:
+        axes.legend(fontsize="small")
+    figure.suptitle(f"Gain of {plain(rows[-1].strategy)} against no coordination", wrap=True)
+    return figure
 
 
 def _ceiling(axes: Axes, study: Study) -> None:
@@ -113,11 +123,13 @@ def _ceiling(axes: Axes, study: Study) -> None:
             axes.axhspan(gain.low, gain.high, color=GREEN, alpha=0.08, linewidth=0)
 
 
-def _tuning(study: Study) -> Figure:
+def _tuning(study: Study, page: Page) -> Figure:
     """A panel for each parameter, with every candidate in each."""
     count = len(study.varied)
-    figure = new_figure(max(7.5, 3.4 * min(count, 3)), 1.5 + 3.2 * math.ceil(count / 3))
-    grid = figure.subplots(math.ceil(count / 3), min(count, 3), sharey=True, squeeze=False)
+    across = 1 if page.is_narrow else min(count, 3)
+    down = math.ceil(count / across)
+    figure = page.figure(max(7.5, 3.4 * across), 1.5 + (2.2 if page.is_narrow else 3.2) * down)
+    grid = figure.subplots(down, across, sharey=True, squeeze=False)
     candidates = [row for row in study.rows[2:] if row.aim]
     most = max(len(row.seeds) for row in candidates)
     for axes, name in zip(grid.flat, study.varied, strict=False):
@@ -134,26 +146,25 @@ def _tuning(study: Study) -> Figure:
             axes.axhline(usual.mean, color=ORANGE, linestyle="--", label="defaults, on fresh seeds")
             x, text = study.optimum.setup.params[name], "the best, on fresh seeds (95%)"
             axes.errorbar(x, best.mean, best.margin, fmt="D", c=VERMILION, capsize=4, label=text)
-        axes.set_xlabel(plain(axis_label(name)))
+        axes.set_xlabel(page.wrapped(axis_label(name), 0.85 / across))
         axes.grid(alpha=0.25)
     for axes in grid.flat[count:]:
         axes.remove()
     for axes in grid[:, 0]:
-        axes.set_ylabel(gain_label(study.objective))
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=4,
-        fontsize="small",
-        frameon=False,
-    )
+        axes.set_ylabel(page.wrapped(gain_label(study.objective), 0.4))
+    legend_below(figure, grid[0, 0].get_legend_handles_labels()[0], 4, fontsize="small")
     figure.suptitle(
         plain(f"Tuning {candidates[0].strategy}: {title(study)}"), fontsize="medium", wrap=True
     )
     return figure
 
 
-def _bars(axes: Axes, study: Study, rows: Sequence[Row]) -> None:
+def _bars(study: Study, rows: Sequence[Row], page: Page) -> Figure:
+    names = [label(study, row)[:60] + " (INVALID)" * bool(row.invalid_runs) for row in rows]
+    names = [page.wrapped(name, 0.42) for name in names]
+    lines = max((name.count("\n") + 1 for name in names), default=1)
+    figure = page.figure(height_in=min(20, 2.2 + max(0.4, 0.16 * lines) * len(rows)))
+    axes = figure.subplots()
     axes.axvline(0, color=GREY, linewidth=0.8)
     for position, row in enumerate(rows):
         axes.barh(
@@ -165,14 +176,14 @@ def _bars(axes: Axes, study: Study, rows: Sequence[Row]) -> None:
             color=GREEN if row.is_ceiling else GREY if row in study.lanes else BLUE,
             alpha=0.7,
         )
-    names = [label(study, row)[:60] + " (INVALID)" * bool(row.invalid_runs) for row in rows]
-    axes.set_yticks(range(len(rows)), [plain(name) for name in names])
+    axes.set_yticks(range(len(rows)), names)
     axes.invert_yaxis()
     axes.use_sticky_edges = False
-    axes.set_xlabel(gain_label(study.objective))
+    axes.set_xlabel(page.wrapped(gain_label(study.objective), 0.55))
     axes.grid(axis="x", alpha=0.25)
     intervals = "95% intervals" if len(study.seeds) > 1 else "one seed, so no intervals"
-    axes.figure.suptitle(f"Gain against no coordination ({intervals})")
+    figure.suptitle(f"Gain against no coordination ({intervals})", wrap=True)
+    return figure
 
 
 def _gain(row: Row) -> Estimate:

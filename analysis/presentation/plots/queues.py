@@ -1,5 +1,7 @@
 """The fluid model's queues over time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -9,8 +11,10 @@ from platoonlab.analysis.presentation.plots.style import (
     GREEN,
     GREY,
     ORANGE,
+    SCREEN,
     VERMILION,
-    new_figure,
+    Page,
+    legend_below,
     plain,
 )
 from platoonlab.harness.traces import QueueHistory
@@ -20,39 +24,57 @@ Floats = NDArray[np.float64]
 
 # A longer history has more corners than the picture has pixels.
 _MAX_POINTS = 6000
+_QUEUES = (
+    ("gate_veh", "Gate: platoons held or slowed", GREEN),
+    ("off_ramp_veh", "Link 1: off-ramp traffic", ORANGE),
+    ("link1_veh", "Link 1: mainline traffic that has spilled back", VERMILION),
+    ("link2_veh", "Link 2: mainline traffic at the bottleneck", BLUE),
+)
 
 
-def plot_queues(trace: QueueHistory, scenario: Scenario, title: str) -> Figure:
-    """One panel for each of the four queues, in the order in which traffic meets them."""
-    end_s = max(float(trace.time_s[-1]), scenario.demand.duration_s)
+def plot_queues(
+    traces: Sequence[QueueHistory],
+    scenario: Scenario,
+    titles: Sequence[str],
+    page: Page = SCREEN,
+    others: Sequence[QueueHistory] = (),
+) -> Figure:
+    """A row for each queue, as traffic meets them, and a column for each run.
+
+    A queue has one scale in all the runs, with room for the `others`, which are drawn elsewhere.
+    """
+    every, is_alone = [*traces, *others], len(traces) == 1
+    end_s = max(scenario.demand.duration_s, *(float(trace.time_s[-1]) for trace in every))
     unit, unit_s = ("min", 60) if end_s <= 5 * 3600 else ("h", 3600)
-    panels = (
-        ("Gate: platoons held or slowed", trace.gate_veh, GREEN),
-        ("Link 1: off-ramp traffic", trace.off_ramp_veh, ORANGE),
-        ("Link 1: mainline traffic that has spilled back", trace.link1_veh, VERMILION),
-        ("Link 2: mainline traffic at the bottleneck", trace.link2_veh, BLUE),
-    )
-    figure = new_figure(7.5, 7)
-    rows = figure.subplots(len(panels), sharex=True)
-    for axes, (name, queue_veh, colour) in zip(rows, panels, strict=True):
-        time_s, shown_veh = _thinned(trace.time_s, queue_veh)
-        axes.fill_between(time_s / unit_s, shown_veh, color=colour, alpha=0.25, lw=0)
-        axes.plot(time_s / unit_s, shown_veh, color=colour, lw=1)
-        ends = axes.axvline(scenario.demand.duration_s / unit_s, color=GREY, ls=":", lw=1)
-        axes.set_title(name, loc="left", fontsize="medium")
-        axes.set_ylim(0, 1.1 * max(1.0, float(queue_veh.max())))
-        axes.grid(alpha=0.25)
-    link2, buffer_veh = rows[-1], scenario.model.buffer_veh
-    full = link2.axhline(buffer_veh, color="black", ls="--", lw=1)
+    queues = [q for q in _QUEUES if q[0] != "off_ramp_veh" or scenario.demand.peak_vph("off_ramp")]
+    figure = page.figure(7.5 if is_alone else 9.5, 1.4 + 1.4 * len(queues))
+    grid = figure.subplots(len(queues), len(traces), sharex=True, sharey="row", squeeze=False)
+    share, buffer_veh = 0.9 / len(traces), scenario.model.buffer_veh
+    for row, (field, name, colour) in zip(grid, queues, strict=True):
+        for axes, trace, title in zip(row, traces, titles, strict=True):
+            time_s, shown_veh = _thinned(trace.time_s, getattr(trace, field))
+            axes.fill_between(time_s / unit_s, shown_veh, color=colour, alpha=0.25, lw=0)
+            axes.plot(time_s / unit_s, shown_veh, color=colour, lw=1)
+            ends = axes.axvline(scenario.demand.duration_s / unit_s, color=GREY, ls=":", lw=1)
+            lines = [name] if is_alone or axes not in grid[0] else [title, name]
+            heading = "\n".join(page.wrapped(line, share) for line in lines)
+            axes.set_title(heading, loc="left", fontsize="medium")
+            axes.grid(alpha=0.25)
+        row[0].set_ylim(0, 1.1 * max(1.0, *(float(getattr(t, field).max()) for t in every)))
+    for link2 in grid[-1]:
+        full = link2.axhline(buffer_veh, color="black", ls="--", lw=1)
+        label = f"Time since the first traffic could reach the bottleneck ({unit})"
+        link2.set_xlabel(page.wrapped(label, share))
     # A buffer far above the queue would squash it flat; the legend still gives its size.
     if buffer_veh < 10 * link2.get_ylim()[1]:
         link2.set_ylim(0, 1.1 * buffer_veh)
     link2.set_xlim(0, 1.01 * end_s / unit_s)
-    link2.set_xlabel(f"Time since the first traffic could reach the bottleneck ({unit})")
     figure.supylabel("Queue (effective vehicles)", fontsize="medium")
-    figure.suptitle(f"{plain(title)}: queues in the fluid model", wrap=True)
-    labels = [f"link 2's buffer, Θ = {buffer_veh:g}", "end of demand"]
-    figure.legend([full, ends], labels, loc="outside lower center", ncols=2, frameon=False)
+    subject = titles[0] if is_alone else scenario.name
+    figure.suptitle(f"{plain(subject)}: queues in the fluid model", wrap=True)
+    full.set_label(f"link 2's buffer, Θ = {buffer_veh:g}")
+    ends.set_label("end of demand")
+    legend_below(figure, [full, ends], 2)
     return figure
 
 

@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 
 from platoonlab.analysis.presentation.numbers import number
 from platoonlab.analysis.presentation.plots.labels import axis_label, gain_label
-from platoonlab.analysis.presentation.plots.style import GREEN, GREY, new_figure, plain
+from platoonlab.analysis.presentation.plots.style import (
+    GREEN,
+    GREY,
+    SCREEN,
+    Page,
+    legend_below,
+    plain,
+)
 from platoonlab.analysis.presentation.tables import title
 from platoonlab.analysis.records import Row
 from platoonlab.analysis.study import Study
@@ -37,39 +44,54 @@ _BOUNDARIES: Sequence[tuple[Callable[[FluidParameters], float], str, str, LineSt
 )
 
 
-def plot_regimes(study: Study) -> Figure:
+def plot_regimes(study: Study, page: Page = SCREEN) -> Figure:
     """A cell for each scenario, coloured by its gain and hatched where that may be zero."""
     across, up = (
         list({value_text(v): v for v in (row.setup.overrides[key] for row in study.rows)}.values())
         for key in study.varied
     )
-    figure = new_figure(8, 5.8)
+    figure = page.figure(8, 5.8)
     axes = figure.subplots()
     percents = list(map(_percent, study.rows))
     reach = max([0.1, *(abs(value) for value in percents if not math.isnan(value))])
     grid = np.reshape(percents, (len(across), len(up))).T
     axes.set_facecolor(_BLANK)
     image = axes.imshow(grid, cmap="RdBu", vmin=-reach, vmax=reach, origin="lower", aspect="auto")
-    figure.colorbar(image, label=gain_label(study.objective, "%"))
+    side = "bottom" if page.is_narrow else "right"
+    bar_label = page.wrapped(gain_label(study.objective, "%"), 0.8 if page.is_narrow else 0.45)
+    figure.colorbar(image, label=bar_label, location=side)
+    # In print, the letters that fit across the map and the lines that fit up it.
+    letters, lines = (44, 15) if page.is_narrow else (88, 24)
+    longest = max(len(number(percent, "%", signed=True)) for percent in [reach, -reach])
+    invalid = any(row.invalid_runs for row in study.rows)
+    labelled = len(study.rows) <= _LABELLED_CELLS
+    if page.width_in:
+        needed = max(longest, len("INVALID") * invalid) + 1
+        labelled = needed * len(across) <= letters and (1 + invalid) * len(up) <= lines
     for (x, y), row in zip(product(range(len(across)), range(len(up))), study.rows, strict=True):
-        _mark(axes, x, y, row, labelled=len(study.rows) <= _LABELLED_CELLS)
+        _mark(axes, x, y, row, labelled)
     unclear = "95% interval includes zero" if len(study.seeds) > 1 else "one seed: no interval"
     handles: list[Artist] = [Patch(fill=False, hatch="///", edgecolor=GREY, label=unclear)]
     if np.isnan(grid).any():
         handles.append(Patch(facecolor=_BLANK, label="no result (see the table)"))
+    if invalid and not labelled:
+        handles.append(Line2D([], [], color="black", marker="x", ls="", label="has invalid runs"))
     handles += _draw_boundaries(axes, study, across, up)
     for axis, key, values in zip((axes.xaxis, axes.yaxis), study.varied, (across, up), strict=True):
-        ticks = range(0, len(values), math.ceil(len(values) / 12))
-        axis.set_ticks(ticks, [plain(value_text(values[i])) for i in ticks])
-        axis.set_label_text(plain(axis_label(key)))
+        texts, most = list(map(value_text, values)), 12
+        if page.width_in and axis is axes.xaxis:
+            most = min(most, max(1, letters // (max(map(len, texts)) + 1)))
+        ticks = range(0, len(values), math.ceil(len(values) / most))
+        axis.set_ticks(ticks, [plain(texts[i]) for i in ticks])
+        axis.set_label_text(page.wrapped(axis_label(key), 0.8 if axis is axes.xaxis else 0.55))
     axes.set(xlim=(-0.5, len(across) - 0.5), ylim=(-0.5, len(up) - 0.5))
     blind = judges_speeds_without_lanes(
         study.engine, study.actuation, study.rows[0].setup.reference
     )
     caveat = "\nThis engine has no lanes, and SUMO may give the opposite sign" * blind
-    axes.set_title(plain(title(study)) + caveat, fontsize="medium", color=GREY, wrap=True)
-    figure.suptitle(f"Gain of {plain(study.rows[0].strategy)} against no coordination")
-    figure.legend(handles=handles, loc="outside lower center", ncols=2, fontsize="small")
+    axes.set_title(plain(title(study)) + caveat, **page.subtitle)
+    figure.suptitle(f"Gain of {plain(study.rows[0].strategy)} against no coordination", wrap=True)
+    legend_below(figure, handles, 2, fontsize="small", frameon=True)
     return figure
 
 
@@ -86,9 +108,11 @@ def _mark(axes: Axes, x: int, y: int, row: Row, labelled: bool) -> None:
         axes.add_patch(
             Rectangle(corner, 1, 1, fill=False, hatch="///", edgecolor=GREY, lw=0, alpha=0.5)
         )
-    text = number(percent, "%", signed=True) if labelled else ""
-    if row.invalid_runs:
-        text += "\nINVALID"
+    if not labelled:
+        if row.invalid_runs:
+            axes.plot(x, y, "kx")
+        return
+    text = number(percent, "%", signed=True) + "\nINVALID" * bool(row.invalid_runs)
     # On a ground of its own, so that no boundary line can hide a minus sign.
     ground = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
     axes.text(x, y, text, ha="center", va="center", fontsize="small", bbox=ground)

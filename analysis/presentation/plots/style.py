@@ -2,15 +2,20 @@
 
 import io
 import os
+import textwrap
 import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
+from platoonlab.analysis.presentation.plots import widths
 from platoonlab.scenarios.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -21,6 +26,21 @@ VERMILION = "#D55E00"
 SKY = "#56B4E9"
 PURPLE = "#CC79A7"
 GREY = "#666666"
+
+_LEAST_PT = 7
+_PRINT: dict[Any, Any] = {
+    "font.size": 8.5,  # So "small", which is five sixths of it, is just above the least.
+    "figure.titlesize": 8.5,
+    "axes.titlesize": 8.5,
+    "axes.labelsize": 8,
+    "legend.fontsize": "small",
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "hatch.linewidth": 0.6,
+}
+_LETTERS_PER_IN = 15
+"""In print, with room for a text of wide letters."""
 
 
 class TrueTypeFigure(Figure):
@@ -37,6 +57,62 @@ class TrueTypeFigure(Figure):
 def new_figure(width_in: float = 7.5, height_in: float = 4.5) -> Figure:
     """An empty figure."""
     return TrueTypeFigure(figsize=(width_in, height_in), dpi=130, layout="constrained")
+
+
+@dataclass(frozen=True)
+class Page:
+    """Where a figure is to stand: in a paper at this width, or without one on a screen."""
+
+    width_in: float | None = None
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether it is one column, in which panels stand above one another."""
+        return self.width_in is not None and self.width_in < 5
+
+    @property
+    def subtitle(self) -> dict[str, Any]:
+        """The look of the line that says what was run."""
+        return {"fontsize": "small" if self.width_in else "medium", "color": GREY, "wrap": True}
+
+    def figure(self, width_in: float = 7.5, height_in: float = 4.5) -> Figure:
+        """An empty figure, of this size on a screen. In print its height shrinks with the type."""
+        if self.width_in is None:
+            return new_figure(width_in, height_in)
+        figure = new_figure(self.width_in, 0.8 * height_in)
+        figure.set_dpi(300)
+        return figure
+
+    def wrapped(self, text: str, share: float) -> str:
+        """`plain` text, in print broken into lines that take this share of the width."""
+        if self.width_in is not None:
+            text = textwrap.fill(text, int(_LETTERS_PER_IN * share * self.width_in))
+        return plain(text)
+
+
+SCREEN = Page()
+
+
+def drawn(figure_width: str | None, draw: Callable[[Page], Figure]) -> Figure:
+    """The figure that `draw` makes for that width, with the type and lines of print."""
+    if (width_in := widths.width_in(figure_width)) is None:
+        return draw(SCREEN)
+    with rc_context(_PRINT):
+        figure = draw(Page(width_in))
+    # Ticks are made only when the figure is shown or saved, under the user's settings.
+    for axes in figure.axes:
+        axes.tick_params(labelsize=_LEAST_PT)
+    return figure
+
+
+def legend_below(figure: Figure, handles: Sequence[Artist], ncols: int, **look: Any) -> None:
+    """A legend under the panels, with as many of these columns as the width allows."""
+    look = {"frameon": False, **look}
+    for count in range(ncols, 0, -1):
+        legend = figure.legend(handles=handles, loc="outside lower center", ncols=count, **look)
+        if count == 1 or legend.get_window_extent().width < 0.98 * figure.bbox.width:
+            return
+        legend.remove()
 
 
 def plain(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,9 @@ from platoonlab.analysis.presentation.plots.style import (
     GREY,
     ORANGE,
     VERMILION,
-    new_figure,
+    Page,
+    drawn,
+    legend_below,
     plain,
     save_figure,
 )
@@ -44,19 +47,22 @@ class _Axis:
 
 
 def write_throughput_figures(
-    scenario: ScenarioSource, folder: str | os.PathLike[str], suffix: str = ".png"
+    scenario: ScenarioSource, folder: str | os.PathLike[str], figure_width: str | None = None
 ) -> list[Path]:
     """Write `throughput_share`, `throughput_size` and `throughput_buffer` into the folder."""
     return [
-        save_figure(figure, Path(folder) / f"throughput_{name}{suffix}")
-        for name, figure in plot_throughput(load_scenario(scenario)).items()
+        save_figure(figure, Path(folder) / f"throughput_{name}.png")
+        for name, figure in plot_throughput(load_scenario(scenario), figure_width).items()
     ]
 
 
-def plot_throughput(scenario: Scenario) -> dict[str, Figure]:
+def plot_throughput(scenario: Scenario, figure_width: str | None = None) -> dict[str, Figure]:
     """The three figures by name. Each varies one parameter and keeps the scenario's others."""
     parameters = FluidParameters.of(scenario)
-    return {axis.name: _draw(scenario.name, parameters, axis) for axis in _axes(parameters)}
+    return {
+        axis.name: drawn(figure_width, partial(_draw, scenario.name, parameters, axis))
+        for axis in _axes(parameters)
+    }
 
 
 def _axes(parameters: FluidParameters) -> list[_Axis]:
@@ -70,9 +76,9 @@ def _axes(parameters: FluidParameters) -> list[_Axis]:
     ]
 
 
-def _draw(name: str, parameters: FluidParameters, axis: _Axis) -> Figure:
-    figure = new_figure(9.5, 4.8)
-    whole, loss = figure.subplots(1, 2, sharex=True)
+def _draw(name: str, parameters: FluidParameters, axis: _Axis, page: Page) -> Figure:
+    figure = page.figure(9.5, 7.2 if page.is_narrow else 4.8)
+    whole, loss = figure.subplots(*((2, 1) if page.is_narrow else (1, 2)), sharex=True)
     cases = [replace(parameters, **{axis.field: value}) for value in axis.values]
     nominal_vph = np.array([theory.nominal_throughput_vph(case) for case in cases])
     for formula, label, colour, dashes, width in _CURVES:
@@ -86,12 +92,13 @@ def _draw(name: str, parameters: FluidParameters, axis: _Axis) -> Figure:
     for axes in (whole, loss):
         label = "this scenario" if axes is whole else ""
         axes.axvline(getattr(parameters, axis.field), color="black", lw=0.6, label=label)
-        axes.set_xlabel(axis.label)
+        axes.set_xlabel("" if page.is_narrow and axes is whole else axis.label)
         axes.grid(alpha=0.25)
     if axis.field == "size":
         whole.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    figure.suptitle(f"{plain(name)}: throughput against {axis.subject}\n{_kept(parameters, axis)}")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    heading = f"{plain(name)}: throughput against {axis.subject}"
+    figure.suptitle(f"{heading}\n{_kept(parameters, axis)}", wrap=True)
+    legend_below(figure, whole.get_legend_handles_labels()[0], 3)
     return figure
 
 

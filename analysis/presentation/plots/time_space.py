@@ -1,6 +1,7 @@
 """Density over road and time, as the paper draws it. The CTM and SUMO get the same picture."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +10,8 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.typing import LineStyleType
 
-from platoonlab.analysis.presentation.plots.style import VERMILION, new_figure, plain
+from platoonlab.analysis.presentation.plots.style import SCREEN, VERMILION, Page, legend_below
 from platoonlab.harness.ctm.diagram import discharge_vps, link1_diagram
 from platoonlab.harness.traces import DensityField, Trajectories
 from platoonlab.scenarios.scenario import Scenario
@@ -20,37 +20,34 @@ _QUEUE_VPKM = 60.0
 """In one lane of an imported road, which may have no model to say better."""
 _MARGIN_M = 120.0
 _LONGEST_CLOSE_UP_M = 2000.0
-_MARKS: dict[str, tuple[str, LineStyleType]] = {
-    "off-ramp": ("white", (0, (5, 3))),
-    "bottleneck": (VERMILION, (0, (2, 1.5))),
+_OFF_RAMP: dict[str, Any] = {"color": "white", "linestyle": (0, (5, 3)), "label": "off-ramp"}
+_BOTTLENECK: dict[str, Any] = {
+    "color": VERMILION,
+    "linestyle": (0, (2, 1.5)),
+    "label": "bottleneck",
 }
 
-
-def plot_contour(trace: DensityField | Trajectories, scenario: Scenario, title: str) -> Figure:
-    """The density of one run: the whole road, and beside it a close-up of the bottleneck."""
-    if isinstance(trace, DensityField):
-        return _draw([trace], scenario, [title])
-    return _draw([_density_of(trace, scenario)], scenario, [title], leaders=trace)
+RoadTrace = DensityField | Trajectories
 
 
-def plot_contour_pair(
-    without: DensityField,
-    with_: DensityField,
-    scenario: Scenario,
-    titles: Sequence[str] = ("Without coordination", "With coordination"),
-) -> Figure:
-    """Two runs of one seed, one above the other, on the same axes and colour scale."""
-    return _draw([without, with_], scenario, titles)
-
-
-def _draw(
-    traces: Sequence[DensityField],
+def plot_contours(
+    traces: Sequence[RoadTrace],
     scenario: Scenario,
     titles: Sequence[str],
-    leaders: Trajectories | None = None,
+    page: Page = SCREEN,
+    others: Sequence[RoadTrace] = (),
 ) -> Figure:
+    """A row for each run: the density on the whole road, and a close-up of the bottleneck.
+
+    All have the same axes, with room for the `others`, which are drawn elsewhere.
+    """
     road = scenario.road
-    figure = new_figure(9.5, 1.3 + 3.4 * len(traces))
+    fields = [
+        trace if isinstance(trace, DensityField) else _density_of(trace, scenario)
+        for trace in (*traces, *others)
+    ]
+    height_in = 1.9 + 2.3 * len(traces) if page.is_narrow else 1.3 + 3.4 * len(traces)
+    figure = page.figure(9.5, height_in)
     rows = figure.subplots(
         len(traces), 2, sharex="col", sharey=True, squeeze=False, width_ratios=(2, 1)
     )
@@ -60,35 +57,32 @@ def _draw(
     if not scenario.network:
         queue_vpkm = 1000 * link1_diagram(scenario).queue_vpm(discharge_vps(scenario))
     scale = PowerNorm(0.7, 0, queue_vpkm)
-    windows_m = (0.0, road.mainline_trip_m), _close_up_m(traces, scenario, 0.6 * queue_vpkm)
-    for (whole, close_up), trace, title in zip(rows, traces, titles, strict=True):
+    windows_m = (0.0, road.mainline_trip_m), _close_up_m(fields, scenario, 0.6 * queue_vpkm)
+    marks = [(road.link1_m, _OFF_RAMP)] if scenario.demand.peak_vph("off_ramp") else []
+    marks.append((road.bottleneck_m, _BOTTLENECK))
+    for (whole, close_up), trace, field, title in zip(rows, traces, fields, titles, strict=False):
         for axes, window_m in zip((whole, close_up), windows_m, strict=True):
-            image = _paint(axes, trace, window_m, scale)
-            if leaders is not None:
-                axes.add_collection(_paths(leaders), autolim=False)
-            for position_m, (colour, dashes) in zip(
-                (road.link1_m, road.bottleneck_m), _MARKS.values(), strict=True
-            ):
-                axes.axvline(position_m / 1000, color=colour, linestyle=dashes, linewidth=1)
-        whole.set_title(f"{plain(title)}: traffic density", loc="left", wrap=True)
+            image = _paint(axes, field, window_m, scale)
+            if isinstance(trace, Trajectories):
+                axes.add_collection(_paths(trace, page), autolim=False)
+            for position_m, look in marks:
+                axes.axvline(position_m / 1000, linewidth=1, **look)
+        whole.set_title(page.wrapped(f"{title}: traffic density", 0.54), loc="left", wrap=True)
         whole.set_ylabel("Time (min)")
-        close_up.set_title("Near the bottleneck", loc="left", fontsize="medium")
+        close_up.set_title(page.wrapped("Near the bottleneck", 0.27), loc="left", fontsize="medium")
 
-    whole.set_ylim(0, max(_end_s(trace) for trace in traces) / 60)
-    close_up.locator_params(axis="x", nbins=4)
-    for axes in (whole, close_up):
-        axes.set_xlabel("Distance from the entry (km)")
-    figure.colorbar(image, ax=rows, label="Density, all lanes (veh/km)", extend="max", pad=0.02)
-    marks = _MARKS if leaders is None else {**_MARKS, "platoon leader": ("white", (0, ()))}
-    figure.legend(
-        [Line2D([], [], color=colour, linestyle=dashes) for colour, dashes in marks.values()],
-        marks,
-        loc="outside lower center",
-        ncols=3,
-        facecolor="#333333",
-        labelcolor="white",
-        framealpha=1,
-    )
+    whole.set_ylim(0, max(map(_end_s, fields)) / 60)
+    close_up.locator_params(axis="x", nbins=2 if page.is_narrow else 4)
+    for axes, share in ((whole, 0.55), (close_up, 0.29)):
+        axes.set_xlabel(page.wrapped("Distance from the entry (km)", share))
+    side = "bottom" if page.is_narrow else "right"
+    label = "Density, all lanes (veh/km)"
+    figure.colorbar(image, ax=rows, label=label, extend="max", pad=0.02, location=side)
+    handles = [Line2D([], [], **look) for _, look in marks]
+    if any(isinstance(trace, Trajectories) for trace in traces):
+        handles.append(Line2D([], [], color="white", label="platoon leader"))
+    dark = {"frameon": True, "facecolor": "#333333", "labelcolor": "white", "framealpha": 1}
+    legend_below(figure, handles, 3, **dark)
     return figure
 
 
@@ -104,12 +98,12 @@ def _density_of(trace: Trajectories, scenario: Scenario) -> DensityField:
     return DensityField((edges_s[1:] + edges_s[:-1]) / 2, edges_m, density_vpkm.astype(np.float32))
 
 
-def _paths(trace: Trajectories) -> LineCollection:
+def _paths(trace: Trajectories, page: Page) -> LineCollection:
     leads = trace.leader_of >= 0
     points = np.column_stack([trace.position_m[leads] / 1000, trace.time_s[leads] / 60])
     numbers = trace.leader_of[leads]
     lines = [points[numbers == number] for number in np.unique(numbers)]
-    width = 0.8 if len(lines) < 40 else 0.35
+    width = (0.8 if len(lines) < 40 else 0.35) * (0.5 if page.is_narrow else 1)
     return LineCollection(lines, colors="white", linewidths=width, alpha=0.7)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from platoonlab.analysis.execution.local import LocalExecutor
 from platoonlab.analysis.execution.tasks import Failure, Outcome, Task, outcomes, run_task
+from platoonlab.analysis.presentation.plots.runs import plot_runs
 from platoonlab.analysis.presentation.plots.style import figure_bytes
 from platoonlab.analysis.presentation.tables import label
 from platoonlab.analysis.records import Row, StudyRun
@@ -18,7 +19,8 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
-from platoonlab.scenarios.errors import InputError
+from platoonlab.harness.result import RunResult
+from platoonlab.scenarios.errors import InputError, RunError
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.options import without_files
@@ -35,8 +37,10 @@ class Diagram:
     absence: str = ""
 
 
-def diagrams(study: Study, figures: Path, trusted: Mapping[str, ControllerSpec]) -> list[Diagram]:
-    """The best strategy and its baseline, on the seed with the median gain.
+def diagrams(
+    study: Study, figures: Path, trusted: Mapping[str, ControllerSpec], figure_width: str | None
+) -> list[Diagram]:
+    """The best strategy and its baseline, on the seed with the median gain and on the same axes.
 
     A folder only names controllers. One is run if it is built in, or is among the `trusted`,
     which the caller has loaded and which are given by the key of their setup.
@@ -44,24 +48,36 @@ def diagrams(study: Study, figures: Path, trusted: Mapping[str, ControllerSpec])
     if (row := pictured_row(study)) is None:
         return []
     without, controlled = _typical_pair(study, row)
-    shown = [(without, "without-control", "no coordination")]
-    shown += [(controlled, "with-control", label(study, row))]
-    paths = [figures / f"{name}-{_name(r)}.png" for r, name, _ in shown]
+    shown = [(without, "no coordination"), (controlled, label(study, row))]
+    ending = f"-{figure_width}.png" if figure_width else ".png"
+    # The baseline's axes depend on the run that it is compared with.
+    paths = [
+        figures / f"without-control-{_name(without, controlled)}{ending}",
+        figures / f"with-control-{_name(controlled)}{ending}",
+    ]
     absences, jobs = {}, {}
-    for index, (run, _, _) in enumerate(shown):
+    for index, (run, _) in enumerate(shown):
         _fetch(study.folder / "figures" / paths[index].name, paths[index])
-        if not _stored(paths[index]):
-            try:
-                jobs[index] = _job(study, run, trusted)
-            except InputError as error:
-                absences[index] = str(error)
-    with contextlib.closing(LocalExecutor()) as executor:
-        indices = {task: index for index, (_, task) in jobs.items()}
-        for task, outcome in outcomes(executor, indices):
-            index = indices[task]
-            run, _, name = shown[index]
-            title = f"{name}, seed {run.seed}"
-            absences[index] = _draw(outcome, run, jobs[index][0], title, paths[index])
+        try:
+            jobs[index] = _job(study, run, trusted)
+        except InputError as error:
+            absences[index] = str(error)
+    results = {}
+    if not all(_stored(paths[index]) for index in jobs):
+        with contextlib.closing(LocalExecutor()) as executor:
+            indices = {task: index for index, (_, task) in jobs.items()}
+            for task, outcome in outcomes(executor, indices):
+                index = indices[task]
+                try:
+                    results[index] = _as_stored(outcome, shown[index][0])
+                except RunError as error:
+                    absences[index] = str(error)
+    for index, result in results.items():
+        (run, name), path = shown[index], paths[index]
+        titles = [f"{name}, seed {run.seed}"]
+        figure = plot_runs([result, *results.values()], jobs[index][0], titles, figure_width)
+        write_file(path.with_suffix(".pdf"), figure_bytes(figure, "pdf"))
+        write_file(path, figure_bytes(figure, "png"))
     return [
         Diagram(
             f"{'With' if index else 'Without'} control ({name}), seed {run.seed}: "
@@ -69,7 +85,7 @@ def diagrams(study: Study, figures: Path, trusted: Mapping[str, ControllerSpec])
             _stored(paths[index]),
             absences.get(index, ""),
         )
-        for index, (run, _, name) in enumerate(shown)
+        for index, (run, name) in enumerate(shown)
     ]
 
 
@@ -116,23 +132,20 @@ def _job(
     return scenario, replace(run_task(scenario, spec, options), seed=run.seed)
 
 
-def _name(run: StudyRun) -> str:
-    return digest([run.setup.key, run.seed, *run.inputs.values()], 8)
+def _name(*runs: StudyRun) -> str:
+    return digest([part for r in runs for part in (r.setup.key, r.seed, *r.inputs.values())], 8)
 
 
-def _draw(outcome: Outcome, run: StudyRun, scenario: Scenario, title: str, path: Path) -> str:
-    """Store the picture, or say why not."""
-    from platoonlab.analysis.presentation.plots.one_run import plot_run
-
+def _as_stored(outcome: Outcome, run: StudyRun) -> RunResult:
+    """The recorded run. Raises `RunError` with the reason why it must not be drawn."""
     if isinstance(outcome, Failure | Exception):
-        return f"the run failed: {outcome.reason if isinstance(outcome, Failure) else outcome}"
-    result = outcome[0]
-    if not math.isclose(result.vht, run.result.vht, rel_tol=1e-9):
-        return "the run no longer comes out as stored, so its picture would not show this table"
-    figure = plot_run(result, scenario, title)
-    write_file(path.with_suffix(".pdf"), figure_bytes(figure, "pdf"))
-    write_file(path, figure_bytes(figure, "png"))
-    return ""
+        reason = outcome.reason if isinstance(outcome, Failure) else outcome
+        raise RunError(f"the run failed: {reason}")
+    if not math.isclose(outcome[0].vht, run.result.vht, rel_tol=1e-9):
+        raise RunError(
+            "the run no longer comes out as stored, so its picture would not show this table"
+        )
+    return outcome[0]
 
 
 def _fetch(source: Path, target: Path) -> None:

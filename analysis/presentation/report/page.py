@@ -10,6 +10,7 @@ import jinja2
 from platoonlab.analysis.presentation.details import detail_tables
 from platoonlab.analysis.presentation.plots.gain import OWN_FIGURE, plot_study
 from platoonlab.analysis.presentation.plots.style import figure_bytes
+from platoonlab.analysis.presentation.plots.widths import width_in
 from platoonlab.analysis.presentation.report.diagrams import diagrams, pictured_row
 from platoonlab.analysis.presentation.report.latex import to_latex
 from platoonlab.analysis.presentation.tables import gain_tables, title
@@ -25,12 +26,15 @@ def report(
     *,
     out: str | os.PathLike[str] | None = None,
     controller: ControllerSource | None = None,
+    figure_width: str | None = None,
 ) -> Path:
     """Write `report.html`, `table.tex` and `figures/` for a study's folder, and give the page.
 
     They go into the folder itself, or into `out`. Nothing that the folder names is executed, so
-    a picture of a run under your own controller needs that `controller` from you, once.
+    a picture of a run under your own controller needs that `controller` from you, once for
+    each `figure_width`. That is "one-column" or "two-column", for a paper.
     """
+    width_in(figure_width)
     study = open_study(folder)
     if not study.rows:
         raise InputError(
@@ -39,17 +43,19 @@ def report(
         )
     row = pictured_row(study)
     trusted = {row.setup.key: find_controller(controller)} if row and controller is not None else {}
-    return write_report(study, study.folder if out is None else Path(out), trusted)
+    return write_report(study, study.folder if out is None else Path(out), trusted, figure_width)
 
 
-def write_report(study: Study, out: Path, trusted: Mapping[str, ControllerSpec]) -> Path:
+def write_report(
+    study: Study, out: Path, trusted: Mapping[str, ControllerSpec], figure_width: str | None
+) -> Path:
     """`report`, for a study that is open. `trusted` holds controllers by their setup's key."""
     figures = out / "figures"
     try:
         figures.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror}; give another --out") from None
-    figure = plot_study(study)
+    figure = plot_study(study, figure_width)
     name = f"{study.kind}.pdf" if study.kind in OWN_FIGURE else "gain.pdf"
     write_file(figures / name, figure_bytes(figure, "pdf"))
     write_file(out / "table.tex", to_latex(study))
@@ -68,7 +74,7 @@ def write_report(study: Study, out: Path, trusted: Mapping[str, ControllerSpec])
         gains=gain_tables(study),
         details=detail_tables(study),
         gain_png=figure_bytes(figure, "png"),
-        diagrams=diagrams(study, figures, trusted),
+        diagrams=diagrams(study, figures, trusted, figure_width),
         validity=_validity(study),
     )
     write_file(out / "report.html", page)

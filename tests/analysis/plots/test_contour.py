@@ -4,7 +4,7 @@ import io
 
 import pytest
 
-from platoonlab.analysis.presentation.plots.time_space import plot_contour, plot_contour_pair
+from platoonlab import plot_contour_pair, plot_run
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import load_scenario
 
@@ -18,7 +18,7 @@ def long_road():
 
 def test_the_queue_is_a_fair_part_of_the_close_up_even_on_25_miles(long_road):
     scenario, traces = long_road
-    whole, close_up, bar = plot_contour(traces[0], scenario, "paper").axes
+    whole, close_up, bar = plot_run(traces[0], scenario, "paper").axes
     assert whole.get_xlim() == pytest.approx((0, 40.234))
     image = close_up.images[0]
     assert (image.get_array().max(axis=0) > 0.8 * image.norm.vmax).mean() > 0.1
@@ -41,7 +41,7 @@ def test_sumo_and_the_ctm_are_drawn_alike_and_hold_their_vehicles():
     looks = set()
     for engine in ("sumo", "ctm"):
         result = run(scenario, engine=engine, record=True)
-        whole, _, bar = plot_contour(result.trace, scenario, engine).axes
+        whole, _, bar = plot_run(result.trace, scenario, engine).axes
         image = whole.images[0]
         labels = whole.get_xlabel(), whole.get_ylabel(), bar.get_ylabel()
         looks.add((*labels, whole.get_xlim(), image.cmap.name, image.norm.vmin, image.norm.vmax))
@@ -55,7 +55,7 @@ def test_sumo_and_the_ctm_are_drawn_alike_and_hold_their_vehicles():
 
 def test_an_empty_road_with_dollars_in_its_name_is_drawn():
     scenario = load_scenario("smoke", {"demand.mainline_vph": 0, "demand.off_ramp_vph": 0})
-    figure = plot_contour(run(scenario, engine="ctm", record=True).trace, scenario, r"$\x$")
+    figure = plot_run(run(scenario, engine="ctm", record=True).trace, scenario, r"$\x$")
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     assert picture.getvalue().startswith(b"\x89PNG")

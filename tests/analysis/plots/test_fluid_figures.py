@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from platoonlab.analysis.presentation.plots.queues import plot_queues
+from platoonlab import plot_run
 from platoonlab.analysis.presentation.plots.throughput import plot_throughput
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import load_scenario
@@ -24,7 +24,7 @@ def test_a_long_history_is_thinned_without_losing_a_peak():
     scenario = load_scenario(Scenario(), {"demand.duration_s": 1e5, "model.buffer_veh": 20})
     trace = run(scenario, engine="fluid", headway_s=10, record=True).trace
     queues = (trace.gate_veh, trace.off_ramp_veh, trace.link1_veh, trace.link2_veh)
-    for axes, queue_veh in zip(plot_queues(trace, scenario, "long").axes, queues, strict=True):
+    for axes, queue_veh in zip(plot_run(trace, scenario, "long").axes, queues, strict=True):
         shown_veh = axes.lines[0].get_ydata()
         assert len(shown_veh) < len(queue_veh)
         assert shown_veh.max() == queue_veh.max() > 0
@@ -33,5 +33,5 @@ def test_a_long_history_is_thinned_without_losing_a_peak():
 def test_an_empty_road_and_a_title_with_dollars_can_be_drawn(tmp_path):
     scenario = load_scenario("smoke", {"demand.mainline_vph": 0, "demand.off_ramp_vph": 0})
     trace = run(scenario, engine="fluid", record=True).trace
-    plot_queues(trace, scenario, r"$\toll$ road").savefig(tmp_path / "queues.svg")
+    plot_run(trace, scenario, r"$\toll$ road").savefig(tmp_path / "queues.svg")
     assert r"$\toll$ road" in (tmp_path / "queues.svg").read_text(encoding="utf-8")
