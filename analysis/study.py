@@ -36,6 +36,8 @@ class Study(Findings):
     versions: Mapping[str, str]
     command: str
     """Repeats the study, in a folder that holds its `scenario.toml`."""
+    started_in: str = ""
+    """The working folder in which it ran, as a path from its own. Older folders do not say."""
     missing: tuple[MissingRun, ...] = ()
     runs: tuple[StudyRun, ...] = field(default=(), repr=False)
     folder: Path = Path()

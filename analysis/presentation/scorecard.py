@@ -11,6 +11,7 @@ import pandas as pd
 from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.numbers import BLANK, number
 from platoonlab.analysis.presentation.publishing import csv_text
+from platoonlab.analysis.presentation.repeating import command_from, repeat_note
 from platoonlab.analysis.presentation.text import (
     escape,
     markdown_table,
@@ -118,7 +119,8 @@ def write_scorecard(card: Scorecard) -> Scorecard:
     for road, study in card.studies.items():
         blocks += [f"## {road}", *map(escape, _verdicts(study)), *markdown_warnings(study)]
         blocks.append(f"![The gains on {road}]({road}/stress.png)")
-    blocks += ["## To repeat it", f"    {printable(card.command)}"]
+    command = command_from(card.folder, card.command, card.folder, study)
+    blocks += ["## To repeat it", escape(repeat_note(study)), f"    {printable(command)}"]
     write_file(card.folder / "scorecard.csv", csv_text(card.to_frame()))
     write_file(card.folder / "scorecard.md", "\n\n".join(blocks) + "\n")
     return card

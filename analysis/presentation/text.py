@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.details import detail_tables
+from platoonlab.analysis.presentation.repeating import missing_commands, repeat_command, repeat_note
 from platoonlab.analysis.presentation.tables import gain_tables, title
 from platoonlab.analysis.study import Study
 
@@ -24,9 +25,10 @@ def to_markdown(study: Study) -> str:
         blocks += [escape(table.note)] if table.note else []
     if study.missing:
         blocks.append("## Missing runs")
-        for run in study.missing:
-            blocks += [escape(f"Seed {run.seed}: {run.reason}"), f"    {printable(run.command)}"]
-    blocks += ["## To repeat it", f"    {printable(study.command)}"]
+        for run, command in zip(study.missing, missing_commands(study, study.folder), strict=True):
+            blocks += [escape(f"Seed {run.seed}: {run.reason}"), f"    {printable(command)}"]
+    command = repeat_command(study, study.folder)
+    blocks += ["## To repeat it", escape(repeat_note(study)), f"    {printable(command)}"]
     return "\n\n".join(blocks) + "\n"
 
 

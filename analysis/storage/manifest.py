@@ -34,6 +34,7 @@ class Manifest:
     name: str
     seeds: tuple[int, ...]
     command: str
+    started_in: str = ""
 
     def identity(self) -> dict[str, object]:
         """What must match, by the name that a message gives it."""

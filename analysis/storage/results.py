@@ -72,6 +72,7 @@ def assemble(
         fresh_seeds=results.fresh_seeds,
         versions={**manifest.versions, **machines},
         command=results.command,
+        started_in=manifest.started_in,
         missing=results.missing,
         runs=used,
         folder=folder,

@@ -34,6 +34,7 @@ from platoonlab.harness.cautions import run_cautions
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import to_toml
+from platoonlab.scenarios.network.keys import relative_path
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.warning import warn
 
@@ -64,6 +65,7 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
     settings, manifest = request.settings, _manifest(request)
     code = [spec.fingerprint for spec in controllers if spec.reference != "none"]
     folder = default_folder(manifest, code) if settings.out is None else Path(settings.out)
+    manifest = replace(manifest, started_in=relative_path(str(Path.cwd()), folder))
     each = (run_cautions(v.scenario, v.spec, v.options) for v in request.variants)
     doubts = (*ChainMap(*each).values(), *study_cautions(request.variants))
     warn(*doubts, once=True)

@@ -141,11 +141,12 @@ def _as_stored(outcome: Outcome, run: StudyRun) -> RunResult:
     if isinstance(outcome, Failure | Exception):
         reason = outcome.reason if isinstance(outcome, Failure) else outcome
         raise RunError(f"the run failed: {reason}")
-    if not math.isclose(outcome[0].vht, run.result.vht, rel_tol=1e-9):
+    result: RunResult = outcome[0]
+    if not math.isclose(result.vht, run.result.vht, rel_tol=1e-9):
         raise RunError(
             "the run no longer comes out as stored, so its picture would not show this table"
         )
-    return outcome[0]
+    return result
 
 
 def _fetch(source: Path, target: Path) -> None:

@@ -11,6 +11,7 @@ from platoonlab.analysis.presentation.details import detail_tables
 from platoonlab.analysis.presentation.plots.gain import OWN_FIGURE, plot_study
 from platoonlab.analysis.presentation.plots.style import figure_bytes
 from platoonlab.analysis.presentation.plots.widths import width_in
+from platoonlab.analysis.presentation.repeating import missing_commands, repeat_command, repeat_note
 from platoonlab.analysis.presentation.report.diagrams import diagrams, pictured_row
 from platoonlab.analysis.presentation.report.latex import to_latex
 from platoonlab.analysis.presentation.tables import gain_tables, title
@@ -38,8 +39,8 @@ def report(
     study = open_study(folder)
     if not study.rows:
         raise InputError(
-            f"the study in {study.folder} never finished; resume it with: {study.command} "
-            f"--out {study.folder}"
+            f"the study in {study.folder} never finished; resume it with: "
+            f"{repeat_command(study, Path.cwd())}"
         )
     row = pictured_row(study)
     trusted = {row.setup.key: find_controller(controller)} if row and controller is not None else {}
@@ -76,6 +77,9 @@ def write_report(
         gain_png=figure_bytes(figure, "png"),
         diagrams=diagrams(study, figures, trusted, figure_width),
         validity=_validity(study),
+        missing=zip(study.missing, missing_commands(study, out), strict=True),
+        command=repeat_command(study, out),
+        command_note=repeat_note(study),
     )
     write_file(out / "report.html", page)
     return out / "report.html"

@@ -3,8 +3,10 @@
 import io
 
 import pytest
+from matplotlib.text import Text
 
-from platoonlab import plot_contour_pair, plot_run
+from platoonlab import InputError, plot_contour_pair, plot_run
+from platoonlab.analysis.presentation.plots.runs import plot_runs
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import load_scenario
 
@@ -59,3 +61,52 @@ def test_an_empty_road_with_dollars_in_its_name_is_drawn():
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     assert picture.getvalue().startswith(b"\x89PNG")
+
+
+@pytest.fixture(scope="module")
+def no_exit():
+    """A road whose off-ramp nobody takes, and two runs on each engine, the second the longer."""
+    scenario = load_scenario("smoke", {"demand.off_ramp_vph": 0, "demand.duration_s": 90})
+    options = {"actuation": "gate", "record": True}
+    return scenario, {
+        engine: [run(scenario, engine=engine, headway_s=h, **options) for h in (0, 120)]
+        for engine in ("sumo", "ctm", "fluid")
+    }
+
+
+def limits(panels):
+    return [(axes.get_xlim(), axes.get_ylim()) for axes in panels]
+
+
+def test_a_pair_can_be_of_sumos_traces_and_of_two_engines(no_exit):
+    scenario, runs = no_exit
+    *panels, _ = plot_contour_pair(runs["sumo"][1].trace, runs["ctm"][0], scenario).axes
+    assert limits(panels[:2]) == limits(panels[2:])
+    # Only SUMO has the paths of the platoons' leaders.
+    assert [len(axes.collections) for axes in panels] == [1, 1, 0, 0]
+
+
+def test_a_pair_of_the_fluid_model_has_one_scale_for_each_queue(no_exit):
+    scenario, runs = no_exit
+    panels = plot_contour_pair(*runs["fluid"], scenario).axes
+    assert limits(panels[::2]) == limits(panels[1::2])
+    assert panels[0].get_ylim()[1] > runs["fluid"][1].trace.gate_veh.max() > 1
+
+
+@pytest.mark.parametrize("engine", ["sumo", "ctm", "fluid"])
+def test_the_reports_two_pictures_share_their_axes_and_show_no_unused_off_ramp(no_exit, engine):
+    scenario, runs = no_exit
+    first, second = (plot_runs(runs[engine][::step], scenario, ["a"], None) for step in (1, -1))
+    assert limits(first.axes) == limits(second.axes)
+    assert limits(first.axes) != limits(plot_run(runs[engine][0], scenario).axes)
+    assert not [text for text in first.findobj(Text) if "off-ramp" in text.get_text()]
+    assert len(first.axes[0].lines) == (2 if engine == "fluid" else 1)
+
+
+def test_what_cannot_be_drawn_is_refused_with_the_remedy(no_exit):
+    scenario, runs = no_exit
+    for other, remedy in ((runs["fluid"][0], "plot_run"), (None, "record=True"), ("a", "no run")):
+        with pytest.raises(InputError, match=remedy):
+            plot_contour_pair(runs["sumo"][0], other, scenario)
+    with pytest.raises(InputError, match="give two"):
+        plot_contour_pair(*runs["sumo"], scenario, "ab")

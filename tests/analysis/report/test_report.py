@@ -80,7 +80,7 @@ def test_the_page_is_whole_and_fits_a_phone_and_a_desktop(made, tmp_path):
     for seen in (phone, desktop):
         assert (seen["overflow"], seen["hidden"], seen["outside"]) == (0, 0, 0)
         assert seen["pictures"] == [True] * 3
-        for words in (NAME, study.verdict, study.command, study.versions["sumo"], "link1_m ="):
+        for words in (NAME, study.verdict, "--out out", study.versions["sumo"], "link1_m ="):
             assert words in seen["text"]
         assert re.search(rf"Vehicles arrived\s+{planned}\b", seen["text"])
 
@@ -91,11 +91,17 @@ def test_the_table_comes_as_latex_and_the_figures_as_pdf(made):
     assert f"& {open_study(made / 'out').rows[1].mean_travel_time_s:.1f} &" in latex
     figures = list((made / "out/figures").glob("*.pdf"))
     assert [path.read_bytes()[:4] for path in figures] == [b"%PDF"] * 3
+    for pdf in map(Path.read_bytes, figures):
+        assert b"/FontFile2" in pdf and b"/Type3" not in pdf
+    labels = re.findall(r"\\caption.*\n *\\label\{(tab:[a-z0-9:-]+)\}", latex)
+    assert len(set(labels)) == latex.count(r"\begin{table}") > 1
+    assert labels[0].endswith("-compare-sumo-result")
 
 
 def test_stored_pictures_need_no_controller(made, tmp_path):
     page = report(made / "out", out=tmp_path / "elsewhere").read_text()
-    assert page == (made / "out/report.html").read_text()
+    own = (made / "out/report.html").read_text()
+    assert len({re.sub(r"cd -P \S+", "", text) for text in (page, own)}) == 1
     assert not (made / "executed").exists()
 
 
