@@ -44,6 +44,8 @@ def repeat_note(study: Study) -> str:
             " A controller in angle brackets was an object in Python, which no command can name: "
             "put its FILE.py:Class in that place, and give another --out."
         )
+    elif not study.started_in and any(row.setup.reference not in BUILT_IN for row in study.rows):
+        note += " This folder does not say where the study started, so check the controller's path."
     return note
 
 

@@ -79,7 +79,8 @@ def _panel(axes: Axes, study: Study, rows: Sequence[Row], size_pt: float) -> Non
             axes.plot(ceilings[row.case], place, markersize=size_pt * 13 / 8, **_CEILING)
         if mark := "INVALID" if row.invalid_runs else "" if row.aim else "not run":
             where = axes.get_yaxis_transform()
-            axes.text(0.98, place, mark, ha="right", va="center", size="small", transform=where)
+            look: dict[str, Any] = {"size": "small", "bbox": {"fc": "white", "lw": 0, "pad": 0.5}}
+            axes.text(0.98, place, mark, ha="right", va="center", transform=where, **look)
         if row.aim is None:
             continue
         colour, marker = _LOOKS.get(row.finding or "", (GREY, "o"))

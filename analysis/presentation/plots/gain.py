@@ -66,7 +66,7 @@ def _value(study: Study, row: Row) -> float | None:
 
 
 def _curve(study: Study, points: Sequence[tuple[float, Row]], page: Page) -> Figure:
-    figure = page.figure()
+    figure = page.figure(height_in=5 if page.is_narrow else 4.5)
     axes = figure.subplots()
     xs, rows = [x for x, _ in points], [row for _, row in points]
     name = axis_label(study.varied[0]) + "; 0 is no coordination" * (study.varied == ("headway_s",))
@@ -161,7 +161,7 @@ def _tuning(study: Study, page: Page) -> Figure:
 
 def _bars(study: Study, rows: Sequence[Row], page: Page) -> Figure:
     names = [label(study, row)[:60] + " (INVALID)" * bool(row.invalid_runs) for row in rows]
-    names = [page.wrapped(name, 0.42) for name in names]
+    names = [page.wrapped(name, 0.48) for name in names]
     lines = max((name.count("\n") + 1 for name in names), default=1)
     figure = page.figure(height_in=min(20, 2.2 + max(0.4, 0.16 * lines) * len(rows)))
     axes = figure.subplots()
@@ -179,7 +179,7 @@ def _bars(study: Study, rows: Sequence[Row], page: Page) -> Figure:
     axes.set_yticks(range(len(rows)), names)
     axes.invert_yaxis()
     axes.use_sticky_edges = False
-    axes.set_xlabel(page.wrapped(gain_label(study.objective), 0.55))
+    axes.set_xlabel(page.wrapped(gain_label(study.objective), 0.5))
     axes.grid(axis="x", alpha=0.25)
     intervals = "95% intervals" if len(study.seeds) > 1 else "one seed, so no intervals"
     figure.suptitle(f"Gain against no coordination ({intervals})", wrap=True)

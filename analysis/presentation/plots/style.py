@@ -54,9 +54,9 @@ class TrueTypeFigure(Figure):
             super().savefig(fname, **options)
 
 
-def new_figure(width_in: float = 7.5, height_in: float = 4.5) -> Figure:
+def new_figure(width_in: float = 7.5, height_in: float = 4.5, dpi: int = 130) -> Figure:
     """An empty figure."""
-    return TrueTypeFigure(figsize=(width_in, height_in), dpi=130, layout="constrained")
+    return TrueTypeFigure(figsize=(width_in, height_in), dpi=dpi, layout="constrained")
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,7 @@ class Page:
         """An empty figure, of this size on a screen. In print its height shrinks with the type."""
         if self.width_in is None:
             return new_figure(width_in, height_in)
-        figure = new_figure(self.width_in, 0.8 * height_in)
-        figure.set_dpi(300)
-        return figure
+        return new_figure(self.width_in, 0.8 * height_in, dpi=300)
 
     def wrapped(self, text: str, share: float) -> str:
         """`plain` text, in print broken into lines that take this share of the width."""

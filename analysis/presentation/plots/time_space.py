@@ -77,7 +77,9 @@ def plot_contours(
         axes.set_xlabel(page.wrapped("Distance from the entry (km)", share))
     side = "bottom" if page.is_narrow else "right"
     label = "Density, all lanes (veh/km)"
-    figure.colorbar(image, ax=rows, label=label, extend="max", pad=0.02, location=side)
+    bar = figure.colorbar(image, ax=rows, label=label, extend="max", pad=0.02, location=side)
+    if page.is_narrow:
+        bar.ax.locator_params(axis="x", nbins=5)
     handles = [Line2D([], [], **look) for _, look in marks]
     if any(isinstance(trace, Trajectories) for trace in traces):
         handles.append(Line2D([], [], color="white", label="platoon leader"))

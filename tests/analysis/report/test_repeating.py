@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from matplotlib.image import imread
 
 from platoonlab import Controller, Instruction, compare, load_scenario, report, stress
 
@@ -65,7 +66,8 @@ def test_a_study_of_built_in_controllers_is_repeated_wherever_it_is_moved(inline
     table = (folder / "table.csv").read_text()
     assert repeat(folder / "report.html", folder) == table
     assert {name: (folder / name).read_bytes() for name in before} == before
-    # 3.5 inches are 252 points.
+    # 3.5 inches are 1050 dots in print, and 252 points.
+    assert imread(folder / "sweep.png").shape[1] == 1050
     pdfs = [path.read_bytes() for path in folder.glob("figures/*.pdf")]
     assert [b"/MediaBox [ 0 0 252 " in pdf for pdf in pdfs] == [True] * 3
 
