@@ -32,6 +32,7 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import to_toml
+from platoonlab.scenarios.network.keys import relative_path
 from platoonlab.scenarios.plan import check_traffic
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.warning import warn
@@ -66,6 +67,7 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
     settings, manifest = request.settings, _manifest(request)
     code = [spec.fingerprint for spec in controllers if spec.reference != "none"]
     folder = default_folder(manifest, code) if settings.out is None else Path(settings.out)
+    manifest = replace(manifest, started_in=relative_path(str(Path.cwd()), folder))
     doubts = study_cautions(request.variants)
     warn(*doubts, once=True)
     with (
@@ -103,7 +105,13 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
         for name, text in request.files.items():
             write_file(folder / name, text)
         specs = {variant.setup.key: variant.spec for variant in ran}
-        return publish(study, specs, report=settings.report, progress=settings.progress)
+        return publish(
+            study,
+            specs,
+            report=settings.report,
+            progress=settings.progress,
+            figure_width=settings.figure_width,
+        )
 
 
 def _follow(
@@ -182,6 +190,7 @@ def _manifest(request: Request) -> Manifest:
     words += ["--precision", f"{settings.precision_s}"] if settings.precision_s else []
     words += ["--trajectories"] if settings.trajectories else ["--trips"] * settings.trips
     words += ["--ceiling"] * settings.ceiling
+    words += ["--figure-width", settings.figure_width] if settings.figure_width else []
     subject = dict(request.subject)
     if settings.run_options.fuel:
         words, subject["option --fuel"] = [*words, "--fuel"], "given"
