@@ -18,12 +18,12 @@ class Context:
 
     seed: int
     rng: "np.random.Generator"
-    """Seeded by the run's seed. Drawing from it changes nothing in the traffic."""
+    """A numpy generator that follows the seed and changes nothing in the traffic."""
     engine: str
     traci: Any
-    """SUMO's live TraCI API, as in `traci.lane.setMaxSpeed`. None on the other engines."""
+    """SUMO's live TraCI API, or None on the other engines."""
     vehicle_ids: Callable[[int], tuple[str, ...]]
-    """Given a platoon's id, SUMO's names of its members that are on the road, leader first."""
+    """Gives SUMO's names of a platoon's members on the road, leader first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,9 +36,9 @@ class Entry:
     size: int
     lane: int
     distance_m: float
-    """To the bottleneck: L = L1 + L2."""
+    """The distance to the bottleneck."""
     stream_speed_mps: float
-    """v0, the mean speed of a platoon that is left alone, with its wait to enter counted in."""
+    """The mean speed of a platoon that is left alone, its wait to enter included."""
     max_delay_s: float
     """The longest delay that the minimum speed allows. Infinite at a gate."""
 
@@ -61,15 +61,17 @@ class Instruction:
     """When a platoon should reach the bottleneck, and optionally how."""
 
     delay_s: float = 0.0
-    """After its unhindered arrival. At 0 the platoon is left alone."""
+    """The time after its unhindered arrival, up to about a day. At 0 it is left alone."""
     lane: int | None = None
     """The lane to drive in, from 0 on the right. None keeps the present choice."""
     split: Split | None = None
-    """Only at the entry. `delay_s` then holds for the front part."""
+    """Allowed only at the entry. `delay_s` then holds for the front, and may not exceed the
+    rear's."""
     speed_mps: float | None = None
     """In place of a delay: a speed to hold until it is revised or the bottleneck is reached."""
     width: int | None = None
-    """The lanes to fill: 2 has its halves drive abreast, and 1 in a row. None changes nothing."""
+    """With 2 the halves drive abreast, and with 1 in a row. Only SUMO and an overtaking CTM act on
+    it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,9 +90,9 @@ class Section:
     end_m: float
     density_vpkm: float
     speed_mps: float
-    """The mean of the vehicles on it, or the speed limit where there are none."""
+    """The vehicles' mean speed, or the speed limit where there are none."""
     lanes: tuple[LaneState, ...] | None = None
-    """From lane 0 on the right, without an exit lane. None on an engine without lanes."""
+    """Each lane from 0 on the right, without an exit lane. Only SUMO has lanes."""
 
     @property
     def flow_vph(self) -> float:
@@ -106,7 +108,7 @@ class PlatoonState:
     size: int
     lane: int
     position_m: float
-    """Of its leader, from the entry. It is 0 while the platoon waits to enter."""
+    """Its leader's distance from the entry, which is 0 while it waits to enter."""
     speed_mps: float
     arrival_s: float
     """Its unhindered arrival at the bottleneck, as reckoned at the entry."""
@@ -119,9 +121,9 @@ class Ramp:
     """The traffic that joins the road, or that leaves it."""
 
     flow_vph: float = 0.0
-    """Of those that did so since the last measurement."""
+    """The flow since the last measurement."""
     queue_veh: float = 0.0
-    """Those that are queued to do so."""
+    """The vehicles that queue to join or leave."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,11 +132,11 @@ class Traffic:
 
     time_s: float
     sections: tuple[Section, ...]
-    """From the entry to the bottleneck. The last one is link 2."""
+    """Stretches of at most 500 m from the entry on. The last one is link 2."""
     queue_veh: float
-    """Effective vehicles queued on the road before the bottleneck; a platoon member is 1/γ."""
+    """The effective vehicles that queue before the bottleneck."""
     platoons: tuple[PlatoonState, ...]
-    """In order of entry."""
+    """The platoons on their way, in order of entry."""
     on_ramp: Ramp = Ramp()
     off_ramp: Ramp = Ramp()
 

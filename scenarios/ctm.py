@@ -6,12 +6,13 @@ from platoonlab.scenarios.table import Table
 
 
 class Ctm(Table):
-    """The grid, whether traffic can pass a slowed platoon, and when the bottleneck breaks down."""
+    """Keys that only the cell transmission model reads."""
 
     cell_m: float | None = Field(default=None, ge=0.1, le=10_000)
-    """By default 0.01 mile, or less where a platoon or link 2 needs it."""
+    """A cell's length: by default 0.01 mile, or less where a platoon or link 2 needs it."""
     step_s: float | None = Field(default=None, ge=0.001, le=600)
-    """By default the time that free traffic takes to cross a cell."""
+    """The time step: by default the time that free traffic takes to cross a cell."""
     overtaking: bool = False
+    """Whether traffic can pass a slowed platoon. In the paper it cannot."""
     breakdown_veh: float = Field(default=5, gt=0, le=1e6)
-    """The backlog, in effective vehicles, at which `model.capacity_drop` sets in."""
+    """The backlog at which `model.capacity_drop` sets in."""

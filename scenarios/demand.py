@@ -18,11 +18,14 @@ Flow = Annotated[float, Field(ge=0, le=MAX_VPH)]
 
 
 class Profile(Table):
-    """One rate for each interval from time 0. After the last interval the rate is zero."""
+    """A rate that changes over time. After the last interval the rate is zero."""
 
     interval_s: float = Field(ge=1, le=86_400)
+    """The length of each interval."""
     vph: tuple[Flow, ...] = Field(min_length=1, max_length=MAX_INTERVALS, strict=False)
+    """A list with each interval's rate."""
     source: str = ""
+    """A note on where the rates came from."""
 
     @property
     def duration_s(self) -> float:
@@ -48,14 +51,20 @@ class Demand(Table):
     """Who wants to travel. Where a stream has a profile, its `_vph` key holds the highest rate."""
 
     mainline_vph: Flow = 3300
+    """The traffic that stays on through the bottleneck, platoons included."""
     off_ramp_vph: Flow = 1100
+    """The traffic that leaves at the off-ramp."""
     on_ramp_vph: Flow = 1500
+    """The traffic that joins at the bottleneck. Its short trips count in the mean."""
     duration_s: float = Field(default=3000, ge=1, le=1e9)
+    """How long vehicles keep coming."""
     mainline_profile: Profile | None = None
     off_ramp_profile: Profile | None = None
     on_ramp_profile: Profile | None = None
     arrivals: Literal["poisson", "steady"] = "poisson"
+    """With `steady`, cars come evenly, as the paper assumes. Platoons still come at random."""
     truck_share: float = Field(default=0, ge=0, le=1)
+    """The share of trucks among the vehicles that people drive."""
 
     @property
     def varies(self) -> bool:

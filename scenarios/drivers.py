@@ -62,14 +62,23 @@ class Drivers(Table):
     """People at the wheel. A key that is left out has its profile's value."""
 
     time_gap_s: float = Field(default=1.7, ge=0.1, le=5)
+    """The time gap to the car ahead (SUMO's `tau`), which sets the capacity."""
     imperfection: float = Field(default=0.5, ge=0, le=1)
+    """How much drivers dawdle at random (`sigma`)."""
     speed_deviation: float = Field(default=0.05, ge=0, le=0.2)
+    """The relative spread of desired speeds (`speedDev`), cut off at two deviations."""
     startup_delay_s: float = Field(default=1.0, ge=0, le=5)
+    """The time lost in moving off (`startupDelay`), which gives a capacity drop."""
     length_m: float = Field(default=5, ge=2, le=20)
+    """A car's length."""
     min_gap_m: float = Field(default=2.5, ge=0.5, le=10)
+    """The gap at a standstill (`minGap`)."""
     profile: ProfileName = "default"
+    """A named set of drivers: `default`, `field` or `i24`."""
     sumo: Attributes = FrozenDict()
+    """Attributes of SUMO's vehicle type. Trucks keep their own size and powers."""
     truck_sumo: Attributes = FrozenDict()
+    """Attributes for the trucks that people drive."""
 
     @model_validator(mode="before")
     @classmethod

@@ -52,12 +52,19 @@ class Options(Table):
 
 
 class CountSource(Options):
-    """A table such as `[demand.mainline_counts]`. The loader turns it into a profile."""
+    """Demand from a count file. It also takes the options of `counts`, with underscores.
+
+    The loader turns a table such as `[demand.mainline_counts]` into a profile.
+    """
 
     file: Text
+    """The count file, relative to the scenario file."""
     start: Text | None = None
+    """A date, a time or both: by default the file's start."""
     end: Text | None = None
+    """Where the window ends: by default the file's end."""
     scale: float = Field(default=1, gt=0, le=1000)
+    """A factor on every flow."""
 
     def spell(self, key: str, *values: object) -> str:
         """A key with its alternative values, as the user would write it in the table."""

@@ -14,15 +14,18 @@ Flows = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=1,
 
 
 class Changes(Table):
-    """How the traffic is to differ from that of the user's files."""
+    """Changes to an imported road's traffic. They leave its files alone."""
 
     scale: float = Field(default=1, gt=0, le=100)
+    """A factor on all traffic."""
     arrivals: Literal["given", "steady"] = "given"
+    """With `steady`, each origin's departures are spread evenly over every five minutes."""
     truck_share: float = Field(default=0, ge=0, le=1)
-    """Of the cars, this share becomes trucks."""
+    """The share of cars that become trucks, where their route allows it."""
     profile: ProfileName | None = None
+    """Gives every car, van, truck and bus this profile's driver."""
     drivers: Attributes = FrozenDict()
-    """Attributes for the type of every car, van, truck and bus, over the profile."""
+    """Attributes of SUMO's vehicle type for the same vehicles."""
 
     @model_validator(mode="after")
     def _attributes_are_sumos(self) -> Self:
@@ -80,11 +83,17 @@ class Found(Table):
 
 
 class Network(Table):
-    """The user's SUMO configuration, and the corridor in it."""
+    """An imported road: a SUMO configuration, and the corridor in it."""
 
     config: str
+    """The `.sumocfg`, relative to the scenario file."""
     entry: str
+    """The edge at whose start platoons get their instruction."""
     bottleneck: str
+    """The edge to whose start they are timed."""
     begin_s: float | None = Field(default=None, ge=0, le=1e9)
+    """The time on SUMO's clock from which departures are taken."""
     changes: Changes | None = None
     found: Found | None = None
+    """What platoonlab read from the files, so that the scenario opens without them. Do not edit
+    it."""
