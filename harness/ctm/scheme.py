@@ -1,4 +1,4 @@
-"""The time step, compiled. Units are those of `state`, and docs/ctm.md explains the method.
+"""The time step, compiled. Units are those of `state`, and docs/engines.md has the method.
 
 All compiled code is in this one file, because numba's cache notices a change only in the file of
 the function that is called.

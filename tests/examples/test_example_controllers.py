@@ -64,7 +64,7 @@ def test_queue_feedback_delays_by_the_queue_and_releases_without_one():
 
 @pytest.fixture
 def readers_folder(tmp_path):
-    controller, test = blocks("python")
+    controller, _, test = blocks("python")
     (tmp_path / "hold_five.py").write_text(controller)
     (tmp_path / "test_mine.py").write_text(test)
     shutil.copytree(EXAMPLES, tmp_path / "examples")
@@ -86,7 +86,15 @@ def test_the_tutorials_test_passes_in_a_readers_own_pytest(readers_folder):
 
 def test_the_reference_names_every_field_of_the_interface():
     kinds = (Entry, Instruction, PlatoonState, Section, Traffic)
-    assert [f.name for kind in kinds for f in fields(kind) if f"`{f.name}`" not in TUTORIAL] == []
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for kind in kinds:
+        (listed,) = re.findall(rf"`{kind.__name__}\((.*)\)`", reference)
+        assert {field.name for field in fields(kind)} <= set(re.findall(r"\w+", listed))
+
+
+def test_the_tutorials_traci_controller_runs(tmp_path):
+    (tmp_path / "limit.py").write_text(blocks("python")[1])
+    assert run("smoke", tmp_path / "limit.py").problems == []
 
 
 def test_the_speed_limit_acts_only_in_dense_traffic():

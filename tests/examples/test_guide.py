@@ -15,7 +15,7 @@ def blocks(language):
 
 def test_the_commands_and_the_recipe_work_in_their_order(cli, tmp_path):
     for command in blocks("sh"):
-        quick = command.replace("corridor", "smoke").replace("--seeds 30", "--seeds 2")
+        quick = command.replace("corridor", "smoke").replace("--seeds 40", "--seeds 2")
         done = cli(*shlex.split(quick.replace("\\\n", ""))[1:])
         assert done.returncode == 0, done.stderr
     (recipe,) = blocks("python")

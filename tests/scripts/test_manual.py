@@ -1,0 +1,82 @@
+"""The manual agrees with the code, and the README's links into it lead somewhere."""
+
+import re
+import runpy
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from platoonlab import RunResult, Scenario
+from platoonlab.harness.result import CLASSES
+from platoonlab.scenarios.counts.options import CountSource
+from platoonlab.scenarios.messages import keys
+from platoonlab.scenarios.table import Table
+
+ROOT = Path(__file__).parents[2]
+REFERENCE = SimpleNamespace(**runpy.run_path(ROOT / "scripts" / "reference.py"))
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", re.sub(r"(?s)```.*?```", "", text), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+class Undescribed(Table):
+    """A table."""
+
+    width_m: float = 3.5
+
+
+def test_the_generated_pages_are_up_to_date():
+    stale = [name for name, text in REFERENCE.pages().items() if text != page(name)]
+    assert stale == [], "run python scripts/reference.py"
+
+
+def test_a_key_without_a_description_is_refused(monkeypatch):
+    monkeypatch.setattr("inspect.getsource", lambda _: "class Undescribed:\n    width_m: float")
+    with pytest.raises(ValueError, match=r"lane\.width_m has no description"):
+        list(REFERENCE.table_blocks(Undescribed, "lane"))
+
+
+def test_an_option_without_a_description_is_refused():
+    option = SimpleNamespace(
+        param_type_name="option", opts=["--fast"], secondary_opts=[], metavar=None, help=None
+    )
+    with pytest.raises(ValueError, match="run --fast has no description"):
+        REFERENCE.option_lines(SimpleNamespace(name="run", params=[option]))
+
+
+def test_every_scenario_key_is_documented():
+    text = page("keys.md") + page("commands.md").replace("--", "`").replace("-", "_")
+    leaves = {key.rpartition(".")[2] for key in (*keys(), *keys(CountSource))}
+    leaves = {re.sub(r"\w+_profile", "STREAM_profile", leaf) for leaf in leaves}
+    assert [leaf for leaf in leaves if not re.search(rf"[`\[.]{leaf}\b", text)] == []
+
+
+def test_every_field_of_a_run_is_documented():
+    names = {field.name.replace("co2", "fuel") for field in fields(RunResult)} - {"trace"}
+    by_class = rf"^({'|'.join(CLASSES)})_(?=time_s|fuel_kg)"
+    names = {re.sub(by_class, "<class>_", name) for name in names}
+    assert [name for name in names if f"`{name}`" not in page("output-format.md")] == []
+
+
+def test_the_scenario_examples_are_valid():
+    for block in re.findall(r"(?s)```toml\n(.*?)```", page("scenarios.md")):
+        Scenario.model_validate(tomllib.loads(block))
+
+
+def test_the_readmes_links_lead_to_a_file_and_a_heading():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", readme)
+    assert links
+    for file, anchor in links:
+        target = ROOT / (file or "README.md")
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target.read_text(encoding="utf-8")), (file, anchor)
