@@ -118,7 +118,7 @@ class PlatoonState:
 
 @dataclass(frozen=True, slots=True)
 class Ramp:
-    """The traffic that joins the road, or that leaves it."""
+    """The traffic that joins the road, or leaves it. On an imported road, all such ramps as one."""
 
     flow_vph: float = 0.0
     """The flow since the last measurement."""

@@ -11,7 +11,7 @@ class Ctm(Table):
     cell_m: float | None = Field(default=None, ge=0.1, le=10_000)
     """A cell's length: by default 0.01 mile, or less where a platoon or link 2 needs it."""
     step_s: float | None = Field(default=None, ge=0.001, le=600)
-    """The time step: by default the time that free traffic takes to cross a cell."""
+    """The time step: by default a cell's crossing time in free flow. Alone, it sets the cell."""
     overtaking: bool = False
     """Whether traffic can pass a slowed platoon. In the paper it cannot."""
     breakdown_veh: float = Field(default=5, gt=0, le=1e6)

@@ -60,9 +60,9 @@ class CountSource(Options):
     file: Text
     """The count file, relative to the scenario file."""
     start: Text | None = None
-    """A date, a time or both: by default the file's start."""
+    """The window's start, as a date, a time or both. By default the whole file is used."""
     end: Text | None = None
-    """Where the window ends: by default the file's end."""
+    """The same for the end. A date alone means that day's end, and a time the next such time."""
     scale: float = Field(default=1, gt=0, le=1000)
     """A factor on every flow."""
 
