@@ -18,7 +18,7 @@ def test_every_public_name_loads_and_is_documented(name):
     assert re.search(rf"`{name}\b", (DOCS / "api.md").read_text())
 
 
-@pytest.mark.parametrize("page", ["studies", "learning"])
+@pytest.mark.parametrize("page", ["studies", "learning", "model"])
 def test_the_examples_of_a_page_run(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
     assert blocks

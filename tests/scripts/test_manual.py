@@ -1,4 +1,4 @@
-"""The manual agrees with the code, and the README's links into it lead somewhere."""
+"""The manual agrees with the code, and links into it from outside lead somewhere."""
 
 import re
 import runpy
@@ -80,3 +80,18 @@ def test_the_readmes_links_lead_to_a_file_and_a_heading():
         target = ROOT / (file or "README.md")
         assert target.exists(), file
         assert not anchor or anchor in anchors(target.read_text(encoding="utf-8")), (file, anchor)
+
+
+def test_the_pages_that_the_code_names_exist():
+    folders = ("scenarios", "controllers", "harness", "analysis", "platoonlab/cli", "examples")
+    named = {
+        match
+        for folder in (*folders, "benchmarks", "scripts", "tests")
+        for file in (ROOT / folder).rglob("*")
+        if file.suffix in (".py", ".toml")
+        for match in re.findall(r"docs/([\w-]+\.md)#?([\w-]*)", file.read_text(encoding="utf-8"))
+    }
+    assert named
+    for name, anchor in named:
+        assert (ROOT / "docs" / name).exists(), name
+        assert not anchor or anchor in anchors(page(name)), (name, anchor)
