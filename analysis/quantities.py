@@ -21,6 +21,7 @@ _WORDS = {
     "net_fuel_kg": "the fuel with slipstream",
     "net_co2_kg": "the CO2 with slipstream",
     "on_ramp_wait_s": "the wait on the on-ramp",
+    "queue_discharge_vph": "the queue's discharge",
 }
 
 

@@ -118,15 +118,6 @@ def check_size(scenario: Scenario, *, cars: bool) -> None:
         )
 
 
-def check_traffic(*scenarios: Scenario) -> None:
-    """Refuse a study whose scenarios are all empty. An empty network is refused as it loads."""
-    if not any(each.network or any(map(each.demand.peak_vph, STREAMS)) for each in scenarios):
-        raise InputError(
-            f"{scenarios[0].name} has no demand, so there are no trips to compare; set "
-            "demand.mainline_vph, demand.off_ramp_vph or demand.on_ramp_vph above 0"
-        )
-
-
 def even_shares(count: int) -> Floats:
     """The middles of this many equal parts of the way from 0 to 1."""
     return (np.arange(count, dtype=np.float64) + 0.5) / max(1, count)

@@ -45,6 +45,8 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
         [row.case or "" for row in rows if _reading(row) == reading]
         for reading in (*FINDINGS, _INVALID, _UNRUN)
     )
+    if not any(row.aim for row in rows) and not unrun:
+        return f"{name}: there is nothing to compare, because no run has a value of the objective."
     every = f"all {len(rows)} cases" if rows[1:] else "the one case"
     if len(gains) == len(rows):
         means = [row.aim.gain.mean for row in rows if row.aim]

@@ -33,7 +33,6 @@ from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.network.keys import relative_path
-from platoonlab.scenarios.plan import check_traffic
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.warning import warn
 
@@ -60,7 +59,6 @@ class Request:
 
 def conduct(request: Request, plan: Plan[Findings]) -> Study:
     """Take the study's folder and its workers, follow the plan, and write what it finds."""
-    check_traffic(request.scenario, *(variant.scenario for variant in request.variants))
     controllers = [*(variant.spec for variant in request.variants), *request.specs]
     if not any(spec.has_metrics for spec in controllers):
         check_objective(request.settings.objective)

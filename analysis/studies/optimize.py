@@ -28,6 +28,7 @@ from platoonlab.analysis.studies.settings import SEEDS, Settings, StudyOptions
 from platoonlab.analysis.studies.tuning import tune_parameters
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource, find_controller
+from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 
@@ -56,6 +57,11 @@ def optimize(
     a `budget` of runs, by default 25 for each seed.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
+    if not (scenario.network or any(map(scenario.demand.peak_vph, STREAMS))):
+        raise InputError(
+            f"{scenario.name} has no demand, so there is nothing to optimise; set "
+            "demand.mainline_vph above 0"
+        )
     if tune is not None:
         if headways_s is not None:
             raise InputError(

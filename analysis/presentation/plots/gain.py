@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from platoonlab.analysis.presentation.plots.forest import plot_forest
 from platoonlab.analysis.presentation.plots.labels import axis_label, gain_label
+from platoonlab.analysis.presentation.plots.levels import plot_levels
 from platoonlab.analysis.presentation.plots.style import (
     BLUE,
     GREEN,
@@ -21,6 +22,7 @@ from platoonlab.analysis.presentation.plots.style import (
 )
 from platoonlab.analysis.presentation.tables import label, title
 from platoonlab.analysis.records import Estimate, Row
+from platoonlab.analysis.statistics.frames import is_curve
 from platoonlab.analysis.study import Study
 
 OWN_FIGURE = ("regimes", "stress")
@@ -33,6 +35,8 @@ def plot_study(study: Study, figure_width: str | None = None) -> Figure:
 
 
 def _draw(study: Study, page: Page) -> Figure:
+    if is_curve(study.rows):
+        return plot_levels(study, page)
     if study.kind == "regimes":
         from platoonlab.analysis.presentation.plots.regimes import plot_regimes
 

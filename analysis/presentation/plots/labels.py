@@ -38,5 +38,15 @@ def axis_label(key: str) -> str:
 
 def gain_label(objective: str, unit: str = "") -> str:
     """The axis of a gain, by default in the objective's own unit."""
+    return f"Gain in {_words(objective, unit)}"
+
+
+def level_label(objective: str) -> str:
+    """The axis of the objective itself."""
+    words = _words(objective, "")
+    return words if "_" in words else words[:1].upper() + words[1:]
+
+
+def _words(objective: str, unit: str) -> str:
     words = "mean trip time" if objective == TRIP else in_words(objective).removeprefix("the ")
-    return f"Gain in {words} ({unit or unit_of(objective)})".removesuffix(" ()")
+    return f"{words} ({unit or unit_of(objective)})".removesuffix(" ()")

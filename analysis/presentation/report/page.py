@@ -15,6 +15,8 @@ from platoonlab.analysis.presentation.repeating import missing_commands, repeat_
 from platoonlab.analysis.presentation.report.diagrams import diagrams, pictured_row
 from platoonlab.analysis.presentation.report.latex import to_latex
 from platoonlab.analysis.presentation.tables import gain_tables, title
+from platoonlab.analysis.quantities import in_words
+from platoonlab.analysis.statistics.frames import is_curve
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.results import open_study
 from platoonlab.analysis.study import Study
@@ -73,6 +75,7 @@ def write_report(
         leads_with_figure=study.kind in OWN_FIGURE,
         title=title(study),
         gains=gain_tables(study),
+        meaning=_meaning(study),
         details=detail_tables(study),
         gain_png=figure_bytes(figure, "png"),
         diagrams=diagrams(study, figures, trusted, figure_width),
@@ -83,6 +86,17 @@ def write_report(
     )
     write_file(out / "report.html", page)
     return out / "report.html"
+
+
+def _meaning(study: Study) -> str:
+    if is_curve(study.rows):
+        return "Each figure is a mean over the seeds, with Student's interval."
+    change = "rise" if study.rows[0].maximize else "cut"
+    return (
+        f"A gain is the {change} in {in_words(study.objective)} against no coordination, so "
+        "positive is better. Intervals are over the seeds' paired differences: Student's t, or "
+        "with a precision Stein's where that is wider."
+    )
 
 
 def _validity(study: Study) -> dict[str, int]:

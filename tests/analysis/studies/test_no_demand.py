@@ -2,23 +2,22 @@
 
 import pytest
 
-from platoonlab import InputError, compare, load_scenario, optimize, regimes, stress, sweep
+from platoonlab import InputError, compare, load_scenario, optimize, stress, sweep
 
 EMPTY = {"demand.mainline_vph": 0, "demand.off_ramp_vph": 0, "demand.on_ramp_vph": 0}
 
 
-@pytest.mark.parametrize("engine", ["sumo", "ctm", "fluid"])
-@pytest.mark.parametrize("study", [sweep, compare, optimize, regimes, stress])
-def test_a_study_without_demand_is_refused_before_any_run(inline, study, engine):
+def test_optimize_refuses_a_road_without_demand_before_any_run(inline):
     with pytest.raises(InputError, match="smoke has no demand"):
-        study(load_scenario("smoke", EMPTY), engine=engine)
+        optimize(load_scenario("smoke", EMPTY))
     assert not inline
 
 
-def test_a_sweep_may_bring_the_demand_itself(inline):
-    vary = {"demand.mainline_vph": [0, 3000]}
-    found = sweep(load_scenario("smoke", EMPTY), vary=vary, engine="fluid", seeds=2)
-    assert [row.gain_s is None for row in found.rows] == [True, False]
+@pytest.mark.parametrize("study", [sweep, compare, stress])
+def test_the_other_studies_say_that_there_is_nothing_to_compare(inline, study):
+    options = {"standard": False} if study is stress else {}
+    found = study(load_scenario("smoke", EMPTY), engine="fluid", seeds=2, **options)
+    assert "nothing to compare" in found.verdict
 
 
 def test_a_race_in_which_no_vehicle_happens_to_come_says_so(inline):
