@@ -1,38 +1,48 @@
 # Every target sets up what it needs: .venv, the Python packages and the system's libraries.
 
-SCENARIO ?= corridor
+SCENARIO ?= motorway
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 
 BIN := .venv/bin
 SYSTEM := $(BIN)/python scripts/system_packages.py
 
-.PHONY: help sweep benchmark test paper bench clean
+.PHONY: help sweep benchmark test test-all docs paper bench clean
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
 help:
 	@echo 'make sweep      the headway experiment in SUMO; takes SCENARIO=my.toml and ARGS="--ceiling"'
 	@echo "make benchmark  the controllers' scorecard on the fixed suite, in about 90 minutes; takes ARGS"
-	@echo 'make test       format, lint, types, import rules and all tests'
+	@echo 'make test       format, lint, types, import rules and the tests, with real SUMO'
+	@echo 'make test-all   the same, and the tests of learning, the cluster, the GUI and the browser'
+	@echo 'make docs       the manual as a site with search, in build/site'
 	@echo "make paper      the paper's figures and table, in results/paper"
 	@echo "make bench      platoonlab's own speed and memory"
 	@echo 'make clean      remove .venv, builds and caches; results/ stays'
 
 sweep: .venv/installed
 	@$(SYSTEM)
-	@$(BIN)/platoonlab sweep "$(SCENARIO)" --seeds 8 --precision 4 --report $(ARGS)
+	@$(BIN)/platoonlab sweep "$(SCENARIO)" --seeds 4 --fresh-seeds 12 --report $(ARGS)
 
 benchmark: .venv/installed
 	@$(SYSTEM)
 	@$(BIN)/platoonlab stress --suite --actuation track $(ARGS)
 
 test: .venv/installed-test
-	@$(SYSTEM) chromium Xvfb xauth
+	@$(SYSTEM)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not extras"
+
+test-all: test .venv/installed-test-all
+	@$(SYSTEM) chromium Xvfb xauth
+	$(BIN)/pytest -n 2 -m extras
+
+# With --quiet, MkDocs would not fail on a broken link.
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
 
 paper: .venv/installed
 	@$(SYSTEM)
@@ -51,9 +61,11 @@ clean:
 platoonlab/%/__init__.py:
 	ln -sf ../$* platoonlab/$*
 
-.venv/installed-test: EXTRAS := [dev,cluster,rl,tune]
+.venv/installed-test: EXTRAS := [test,rl,tune]
+.venv/installed-test-all: EXTRAS := [dev,cluster,rl,tune]
+.venv/installed-docs: EXTRAS := [docs]
 .venv/installed-bench: EXTRAS := [bench,rl]
-.venv/installed .venv/installed-test .venv/installed-bench: pyproject.toml | $(BIN)/pip
+.venv/installed $(addprefix .venv/installed-,test test-all docs bench): pyproject.toml | $(BIN)/pip
 	@echo 'Installing platoonlab$(EXTRAS) and SUMO into .venv' >&2
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)' >&2 || { \
 	  [ "$$(uname)" != Darwin ] || echo "note: SUMO's wheels for a Mac need macOS 15 or newer, Apple" \

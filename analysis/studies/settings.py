@@ -68,6 +68,8 @@ class Settings:
     precision_s: float | None = None
     """Take as many seeds as the reported gains need to be within ± this, in their own unit."""
     first_seed: int = 0
+    fresh_seeds: int | None = None
+    """A sweep's own option. By default there are as many as `seeds`."""
     jobs: int | None = None
     """Worker processes on this machine. By default one for each core."""
     out: str | os.PathLike[str] | None = None
@@ -107,6 +109,8 @@ class Settings:
             )
         _ = self.run_options, width_in(self.figure_width)
         _check_whole("--seeds", self.seed_count, 1, MAX_RUNS)
+        if self.fresh_seeds is not None:
+            _check_whole("--fresh-seeds", self.fresh_seeds, 1, MAX_RUNS // 10)
         most = max(self.seed_count, SEEDS[self.engine].cap + 1 if self.precision_s else 0)
         _check_whole("--first-seed", self.first_seed, 0, FRESH_OFFSET - most)
         if self.jobs is not None:
@@ -146,8 +150,9 @@ class Settings:
 
     @property
     def fresh_range(self) -> range:
-        """As many seeds again, which take no part in any choice."""
-        return range(FRESH_OFFSET + self.first_seed, FRESH_OFFSET + self.seed_range.stop)
+        """The seeds that take no part in any choice."""
+        first = FRESH_OFFSET + self.first_seed
+        return range(first, first + (self.fresh_seeds or self.seed_count))
 
     def check_size(self, variants: int) -> None:
         """Refuse a study that could never finish."""

@@ -34,6 +34,7 @@ def sweep(
     vary: Mapping[str, Iterable[object]] | None = None,
     params: Mapping[str, object] | None = None,
     lanes: bool = False,
+    fresh_seeds: int | None = None,
     **options: Unpack[StudyOptions],
 ) -> Study:
     """Run each value on the same seeds as no coordination, and confirm the best on fresh ones.
@@ -41,8 +42,9 @@ def sweep(
     By default the values are headways around theory's. `vary` names another parameter of the
     controller, or a scenario key such as `platoons.size`, with its values. `params` are the
     controller's fixed parameters, and `lanes` adds uncontrolled runs in each other lane.
+    `fresh_seeds` is the number of seeds that confirm the best, by default as many as chose it.
     """
-    settings, scenario = Settings(**options), load_scenario(scenario)
+    settings, scenario = Settings(**options, fresh_seeds=fresh_seeds), load_scenario(scenario)
     if vary and (len(vary) > 1 or headways_s is not None):
         raise InputError(
             "a sweep varies one thing: give --headways or one --vary, and fix the rest with "
@@ -50,6 +52,8 @@ def sweep(
         )
     name, values = next(iter(vary.items())) if vary else ("headway_s", headways_s)
     if "." in name and values is not None:
+        if fresh_seeds is not None:
+            raise InputError(f"no best {name} is sought, so leave out --fresh-seeds; use --seeds")
         spec = resolve_controller(controller, params)
         return study_scenario_grid(
             "sweep", scenario, spec, {name: values}, settings, lane_notes([], lanes)
@@ -96,6 +100,7 @@ def _sweep_parameter(
     else:
         arguments += ["--vary", f"{name}={list_text(v.setup.params[name] for v in asked)}"]
     arguments += ["--lanes"] if lanes else []
+    arguments += ["--fresh-seeds", str(settings.fresh_seeds)] if settings.fresh_seeds else []
     subject = {"controller": spec.name, "set of fixed parameters": shown, "varied key": name}
 
     headline = Headline(settings, name, baseline, theory, candidates, other_lanes)

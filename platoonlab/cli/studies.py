@@ -28,13 +28,19 @@ def sweep(
     ] = None,
     controller: ControllerOption = "headway",
     lanes: LanesOption = False,
+    fresh_seeds: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The seeds that confirm the best. Default: as --seeds."),
+    ] = None,
     **shared: Any,
 ) -> "Study":
     """Run several headways, or other values, on many seeds, and confirm the best."""
     from platoonlab.analysis.studies.grids import parse_headways, parse_varied
 
     values: dict[str, Any] = {"headways_s": parse_headways(headways), "vary": parse_varied(vary)}
-    return platoonlab.sweep(controller=controller, lanes=lanes, **values, **shared)
+    return platoonlab.sweep(
+        controller=controller, lanes=lanes, fresh_seeds=fresh_seeds, **values, **shared
+    )
 
 
 @study_command()

@@ -88,7 +88,7 @@ def make(tmp_path):
 def test_sweep_installs_again_only_when_pyproject_changes(make, tmp_path):
     first = make("sweep", "SCENARIO=my road.toml", "ARGS=--seeds 4")
     assert "--editable|.|" in first.stderr
-    options = "--seeds|8|--precision|4|--report|--seeds|4"
+    options = "--seeds|4|--fresh-seeds|12|--report|--seeds|4"
     assert first.stdout.endswith(f"platoonlab|sweep|my road.toml|{options}|\n")
     assert make("sweep").stderr == ""
     os.utime(tmp_path / ".venv" / "installed", (0, 0))

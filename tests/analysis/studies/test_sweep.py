@@ -186,3 +186,11 @@ def test_a_script_needs_no_main_guard_and_may_run_beside_an_analysis_py(bench, t
     )
     output, errors = bench.start(sys.executable, script).communicate(timeout=200)
     assert output == "0.0\n", errors
+
+
+def test_the_fresh_seeds_can_be_more_than_those_that_choose(inline):
+    study = sweep("smoke", headways_s=[12], engine="fluid", seeds=2, fresh_seeds=5)
+    assert (len(study.rows[1].seeds), len(study.theory.seeds), len(study.fresh_seeds)) == (2, 5, 5)
+    assert "--fresh-seeds 5" in study.command
+    with pytest.raises(InputError, match="leave out --fresh-seeds"):
+        sweep("smoke", vary={"platoons.size": [3]}, fresh_seeds=5)
