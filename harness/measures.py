@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from platoonlab.scenarios.scenario import Road
+from platoonlab.scenarios.keys import Geometry
 
 SECTION_M = 500.0
 
@@ -16,7 +16,7 @@ APPROACH_M = 500.0
 """The stretch before the off-ramp, or the bottleneck, whose speed says whether it has a queue."""
 
 
-def section_bounds_m(road: Road) -> list[tuple[float, float]]:
+def section_bounds_m(road: Geometry) -> list[tuple[float, float]]:
     """Link 1 in equal sections of at most `SECTION_M`, then link 2 as one."""
     count = math.ceil(road.link1_m / SECTION_M)
     edges_m = [road.link1_m * i / count for i in range(count)]

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from platoonlab.controllers.interface import LaneState, PlatoonState, Ramp, Section, Traffic
-from platoonlab.scenarios.scenario import Sensors
+from platoonlab.scenarios.keys import Sensors
 
 _OWN_STREAM = 31
 """Neither a demand plan nor a controller draws from this stream of a seed."""

@@ -5,7 +5,8 @@ from typing import Any
 
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.drivers import PROFILES, Drivers
-from platoonlab.scenarios.scenario import Scenario, Sumo
+from platoonlab.scenarios.keys import Sumo
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.options import without_files
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from platoonlab.scenarios.table import Table
+from platoonlab.scenarios.table import Table, implying
 
 Stream = Literal["mainline", "off_ramp", "on_ramp"]
 STREAMS: tuple[Stream, ...] = ("mainline", "off_ramp", "on_ramp")
@@ -86,6 +86,7 @@ class Demand(Table):
 
     @model_validator(mode="after")
     def _rates_follow_profiles(self) -> Self:
+        peaks = {}
         for stream in STREAMS:
             key, profile = f"{stream}_vph", getattr(self, f"{stream}_profile")
             if profile is None:
@@ -95,5 +96,5 @@ class Demand(Table):
                     f"demand.{key} would have no effect beside demand.{stream}_profile; "
                     f"remove one of them"
                 )
-            self.__dict__[key] = max(profile.vph)
-        return self
+            peaks[key] = max(profile.vph)
+        return implying(self, peaks)

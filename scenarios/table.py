@@ -1,6 +1,7 @@
 """What every table of a scenario file has in common."""
 
-from typing import Any, NoReturn
+from collections.abc import Mapping
+from typing import Any, NoReturn, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -9,6 +10,16 @@ class Table(BaseModel):
     """Frozen, with no unknown keys, no NaN, and no text read as a number."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def implying(table: AnyTable, values: Mapping[str, Any]) -> AnyTable:
+    """With values that follow from other keys. They are not checked, and do not count as given."""
+    if all(getattr(table, key) == value for key, value in values.items()):
+        return table
+    return table.model_construct(set(table.model_fields_set), **{**dict(table), **values})
 
 
 class FrozenDict(dict[str, Any]):

@@ -7,12 +7,11 @@ reads it from here, so it follows the profile and the user's own attributes too.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self
 
-from platoonlab.scenarios.drivers import PROFILES
-
-if TYPE_CHECKING:
-    from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.demand import Demand
+from platoonlab.scenarios.drivers import PROFILES, Drivers
+from platoonlab.scenarios.keys import Geometry, Platoons, Sumo
 
 FOLLOWER_SPEED_FACTOR = 1.12
 """Followers may exceed the limit, or they could never close a gap to their leader."""
@@ -53,6 +52,16 @@ _AUTOMATED = {
     "lcSpeedGain": 0,
     "lcCooperative": -1,
 }
+
+
+class Keys(Protocol):
+    """The tables of a scenario that decide its vehicles."""
+
+    road: Geometry
+    demand: Demand
+    platoons: Platoons
+    drivers: Drivers
+    sumo: Sumo
 
 
 @dataclass(frozen=True)
@@ -119,7 +128,7 @@ class Vehicles:
     entry_speed_mps: float
 
     @classmethod
-    def of(cls, scenario: "Scenario") -> Self:
+    def of(cls, scenario: Keys) -> Self:
         """The vehicles of a scenario."""
         limit_mps = scenario.road.speed_limit_mps
         car, truck, leader, follower = (Vehicle(a, limit_mps) for a in _attributes(scenario))
@@ -158,12 +167,12 @@ class Vehicles:
         return size / ((ends_s + inside_s) / car.headway_s(car, speed_mps) - 1)
 
 
-def steps_per_dawdle(scenario: "Scenario") -> int:
+def steps_per_dawdle(scenario: Keys) -> int:
     """People dawdle anew about once a second. Doing so every step, short steps would calm them."""
     return max(1, round(1 / scenario.sumo.step_s))
 
 
-def _attributes(scenario: "Scenario") -> tuple[dict[str, Any], ...]:
+def _attributes(scenario: Keys) -> tuple[dict[str, Any], ...]:
     drivers, platoons = scenario.drivers, scenario.platoons
     profile = PROFILES[drivers.profile]
     dawdle_s = round(steps_per_dawdle(scenario) * scenario.sumo.step_s, 3)
@@ -188,7 +197,7 @@ def _attributes(scenario: "Scenario") -> tuple[dict[str, Any], ...]:
 
 
 def platoon_attributes(
-    scenario: "Scenario", body: Mapping[str, Any], person: Mapping[str, Any], min_gap_m: float
+    scenario: Keys, body: Mapping[str, Any], person: Mapping[str, Any], min_gap_m: float
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A leader's and a follower's, for a vehicle among people who keep these gaps."""
     platoons, automated = scenario.platoons, {**body, **_AUTOMATED}

@@ -13,8 +13,9 @@ import numpy as np
 from platoonlab.analysis.calibration.observations import BIN_S, Observations, observe
 from platoonlab.harness.measures import APPROACH_M
 from platoonlab.harness.traces import Trajectories
+from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.scenario import Road, Scenario
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.layout import EXIT_LANE
 from platoonlab.scenarios.vehicles import Vehicles
 
@@ -26,7 +27,7 @@ FIELD = {
 }
 """Each figure's words, digits and value on real motorways. docs/drivers.md has the sources."""
 
-_ROAD = Road(link1_m=3000, link2_m=1000, downstream_m=400)
+_ROAD = Geometry(link1_m=3000, link2_m=1000, downstream_m=400)
 _EXITING_VPH = 600
 _STEP_S = 150.0
 _LOADS = (0.6, 0.6, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0, 1.05, 1.1, 1.15, 1.15, 1.15, 1.15, 1.1, 1.1)

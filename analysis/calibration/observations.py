@@ -14,8 +14,9 @@ from platoonlab.harness.running import simulate
 from platoonlab.harness.traces import KINDS, Trajectories
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import RunError
+from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.scenario import Road, Scenario
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.options import without_files
 
 Floats = NDArray[np.float64]
@@ -29,7 +30,7 @@ class Observations:
     """One run in bins of `BIN_S`. Amounts are effective vehicles: a platoon member is 1/γ."""
 
     trace: Trajectories
-    road: Road
+    road: Geometry
     duration_s: float
     spacing_ratio: float = 1.0
 

@@ -14,6 +14,7 @@ from platoonlab.analysis.storage.files import scenario_targets, write_file
 from platoonlab.harness.sumo.plain import PlainRun, plain_run
 from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.keys import Platoons
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.network.bottlenecks import Place, find_places
 from platoonlab.scenarios.network.graph import Graph
@@ -21,7 +22,7 @@ from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.keys import absolute_path, relative_path
 from platoonlab.scenarios.network.simulation import simulation_of
 from platoonlab.scenarios.network.survey import mean_departures
-from platoonlab.scenarios.scenario import Platoons, Scenario
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.warning import warn
 
 _HEADER = "# Written by `platoonlab network`, which replaces it only while it is unedited: "

@@ -9,7 +9,8 @@ import numpy as np
 from platoonlab.harness.fluid import core
 from platoonlab.harness.fluid.core import Floats
 from platoonlab.scenarios.demand import Rates
-from platoonlab.scenarios.scenario import Model, Scenario
+from platoonlab.scenarios.keys import Model
+from platoonlab.scenarios.scenario import Scenario
 
 # Below this many events the interpreter is done before numba has loaded.
 COMPILE_FROM_EVENTS = 20_000

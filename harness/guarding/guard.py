@@ -9,7 +9,8 @@ from platoonlab.harness.guarding import answers, blame
 from platoonlab.harness.guarding.answers import DAY_S, Bounds, NonsenseError
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.errors import ControllerError, InputError
-from platoonlab.scenarios.scenario import MAX_SPEED_MPS, Scenario
+from platoonlab.scenarios.keys import MAX_SPEED_MPS
+from platoonlab.scenarios.scenario import Scenario
 
 Shown = TypeVar("Shown", Entry, Traffic)
 Sound = TypeVar("Sound")

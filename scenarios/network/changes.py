@@ -8,10 +8,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from platoonlab.scenarios.drivers import Drivers
+from platoonlab.scenarios.keys import Sumo
 from platoonlab.scenarios.network.table import Changes
 from platoonlab.scenarios.network.vehicle_types import BODY, VehicleType
 from platoonlab.scenarios.plan import Floats, even_shares
-from platoonlab.scenarios.scenario import Scenario, Sumo
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.xml import element
 from platoonlab.scenarios.vehicles import Vehicles
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 from xml.etree.ElementTree import Element
 
-from platoonlab.scenarios.scenario import Platoons, Scenario
+from platoonlab.scenarios.keys import Platoons
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import TRUCK_CLASSES, Vehicle, platoon_attributes
 
 # SUMO's defaults for the classes that can form platoons.

@@ -6,10 +6,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.network.inputs import inputs_of
 from platoonlab.scenarios.network.table import Network
 from platoonlab.scenarios.plan import check_size
-from platoonlab.scenarios.scenario import Road, Scenario
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.binaries import call, errors_in
 from platoonlab.scenarios.sumo.network import network_xml
 from platoonlab.scenarios.sumo.options import without_files
@@ -82,7 +83,7 @@ def _check_step(scenario: Scenario) -> None:
 def _ask_sumo(types: bytes, options: tuple[str, ...]) -> None:
     """Only SUMO can judge a value such as the name of an emission class."""
     with tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch:
-        Path(scratch, "net.xml").write_bytes(network_xml(Road()))
+        Path(scratch, "net.xml").write_bytes(network_xml(Geometry()))
         Path(scratch, "types.xml").write_bytes(b"<routes>%b</routes>" % types)
         files = ("-n", "net.xml", "-r", "types.xml")
         done = call("sumo", *files, "--end", 1, *options, folder=Path(scratch))

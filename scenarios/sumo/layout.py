@@ -14,20 +14,20 @@ its right, and `beyond` follows it.
 import math
 
 from platoonlab.scenarios.corridor import CLOSED, Corridor, Edge
-from platoonlab.scenarios.scenario import Road
+from platoonlab.scenarios.keys import Geometry
 
 EXIT_LANE = -1
 ENTRY_M = 400.0
 """The start of link 1 allows no lane changes, so a platoon is whole before anyone may cut in."""
 
 
-def generated_corridor(road: Road) -> Corridor:
+def generated_corridor(road: Geometry) -> Corridor:
     """The corridor of a `[road]`."""
     edges = mainline_edges(road)
     return Corridor(tuple(edges), road.bottleneck_m, solid_m=edges[0].end_m)
 
 
-def mainline_edges(road: Road) -> list[Edge]:
+def mainline_edges(road: Geometry) -> list[Edge]:
     """The edges from the entry to the end of the road."""
     through, with_exit = range(road.lanes), range(EXIT_LANE, road.lanes)
     entry_m = min(ENTRY_M, road.link1_m / 4)
@@ -50,7 +50,7 @@ def mainline_edges(road: Road) -> list[Edge]:
     return [_edge(road, *piece) for piece in pieces if piece[2] - piece[1] >= 1]
 
 
-def _edge(road: Road, name: str, start_m: float, end_m: float, lanes: range) -> Edge:
+def _edge(road: Geometry, name: str, start_m: float, end_m: float, lanes: range) -> Edge:
     def lost_at_m(lane: int) -> float:
         if lane in through_lanes(road):
             return math.inf
@@ -62,12 +62,12 @@ def _edge(road: Road, name: str, start_m: float, end_m: float, lanes: range) -> 
     return Edge(name, start_m, end_m, lanes, ends_m, road.speed_limit_mps, name == "entry")
 
 
-def through_lanes(road: Road) -> range:
+def through_lanes(road: Geometry) -> range:
     """The lanes in which the mainline passes the bottleneck."""
     return range(1 if road.on_ramp == "priority" else 0, road.lanes)
 
 
-def routes(road: Road) -> dict[str, list[str]]:
+def routes(road: Geometry) -> dict[str, list[str]]:
     """Each stream's edges."""
     mainline = [edge.id for edge in mainline_edges(road)]
     link2 = mainline.index("link2")

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from platoonlab.scenarios.corridor import Edge
 from platoonlab.scenarios.errors import RunError
-from platoonlab.scenarios.scenario import Road
+from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, call
 from platoonlab.scenarios.sumo.cache import cached
 from platoonlab.scenarios.sumo.layout import EXIT_LANE, mainline_edges
@@ -26,7 +26,7 @@ _OPTIONS = (
 
 
 @lru_cache(maxsize=1)
-def network_xml(road: Road) -> bytes:
+def network_xml(road: Geometry) -> bytes:
     """The `.net.xml` file of a road. A worker needs the same one run after run."""
     edges = mainline_edges(road)
     inputs = {
@@ -52,7 +52,7 @@ def _convert(inputs: dict[str, list[Element]]) -> bytes:
         return (folder / "net.xml").read_bytes()
 
 
-def _nodes(road: Road, edges: list[Edge]) -> Iterator[Element]:
+def _nodes(road: Geometry, edges: list[Edge]) -> Iterator[Element]:
     for edge in edges:
         yield element("node", {"id": f"before_{edge.id}", "x": edge.start_m, "y": 0})
     yield element("node", {"id": "end", "x": road.mainline_trip_m, "y": 0})
@@ -62,16 +62,16 @@ def _nodes(road: Road, edges: list[Edge]) -> Iterator[Element]:
     )
 
 
-def _reach_m(road: Road) -> float:
+def _reach_m(road: Geometry) -> float:
     """How far along the road a ramp is drawn: short of the other one, whatever its length."""
     return min(road.ramp_m, 0.4 * road.link2_m)
 
 
-def _aside_m(road: Road) -> float:
+def _aside_m(road: Geometry) -> float:
     return -road.lanes * _LANE_WIDTH_M - 30
 
 
-def _edges(road: Road, edges: list[Edge]) -> Iterator[Element]:
+def _edges(road: Geometry, edges: list[Edge]) -> Iterator[Element]:
     ends = [f"before_{edge.id}" for edge in edges] + ["end"]
     for edge, (start, end) in zip(edges, pairwise(ends), strict=True):
         # The length is explicit because netconvert would cut the junctions' shapes out of it.
