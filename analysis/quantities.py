@@ -5,24 +5,14 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from platoonlab.harness.result import MEASURES
+from platoonlab.harness.sumo.probes import Quantity, quantities
+from platoonlab.harness.sumo.probes.fuel import Fuel
 from platoonlab.scenarios.errors import InputError
 
 TRIP = "mean_travel_time_s"
-FUEL = [name for name in MEASURES if name.endswith("_kg")]
-MERGE = ["on_ramp_wait_s", "on_ramp_stopped", "on_ramp_stopped_share"]
-NETWORK = ["network_teleports", "network_collisions"]
+FUEL = [each.name for each in Fuel.quantities]
 
-_UNITS = {"s": "s", "kg": "kg", "vht": "veh·h", "vph": "veh/h", "mps": "m/s", "share": "share"}
-_WORDS = {
-    TRIP: "the mean trip",
-    "vht": "the total travel time",
-    "fuel_kg": "the fuel",
-    "co2_kg": "the CO2",
-    "net_fuel_kg": "the fuel with slipstream",
-    "net_co2_kg": "the CO2 with slipstream",
-    "on_ramp_wait_s": "the wait on the on-ramp",
-    "queue_discharge_vph": "the queue's discharge",
-}
+_UNITS = {"s": "s", "kg": "kg", "vph": "veh/h", "mps": "m/s", "share": "share"}
 
 
 class Objective(NamedTuple):
@@ -32,9 +22,14 @@ class Objective(NamedTuple):
     maximize: bool = False
 
 
+def declared(name: str) -> Quantity:
+    """A field as its probe declares it. Any other has the unit that its name ends in."""
+    return quantities().get(name) or Quantity(name, name, _UNITS.get(name.rpartition("_")[2], ""))
+
+
 def unit_of(name: str) -> str:
     """A field's unit: `share` for a fraction, and nothing for a count."""
-    return _UNITS.get(name.rpartition("_")[2], "")
+    return declared(name).unit
 
 
 def with_unit(figure: str, name: str) -> str:
@@ -44,12 +39,12 @@ def with_unit(figure: str, name: str) -> str:
 
 def in_words(name: str) -> str:
     """What a sentence calls a field."""
-    return _WORDS.get(name, name)
+    return declared(name).words
 
 
 def check_objective(name: object, metrics: Collection[str] = ()) -> None:
     """Refuse what is neither a field of a run nor one of these metrics."""
-    if name not in (known := [*MEASURES, *metrics]):
+    if name not in (known := [*MEASURES, *quantities(), *metrics]):
         close = difflib.get_close_matches(str(name), known, 1, 0.5)
         remedy = f"did you mean {close[0]}?" if close else "`platoonlab run --json` lists them"
         raise InputError(f"--objective {name!r:.80} is no field of a run; {remedy}")

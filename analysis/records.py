@@ -31,6 +31,11 @@ class Estimate:
         return None if self.high is None else self.high - self.mean
 
     @property
+    def negated(self) -> "Estimate":
+        """The same with the other sign."""
+        return Estimate(*(None if x is None else 0.0 - x for x in (self.mean, self.high, self.low)))  # type: ignore[arg-type]
+
+    @property
     def above_zero(self) -> bool:
         """Whether the whole interval is positive."""
         return self.low is not None and self.low > 0

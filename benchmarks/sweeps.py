@@ -19,9 +19,9 @@ PROBE = """
 import re
 from functools import partial
 from pathlib import Path
-from platoonlab.controllers.headway import HeadwayRegulation
+from platoonlab.controllers.headway import Headway
 
-class Probe(HeadwayRegulation):
+class Probe(Headway):
     def on_start(self, scenario):
         super().on_start(scenario)
         status = Path("/proc/self/status").read_text()

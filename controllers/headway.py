@@ -4,13 +4,13 @@ import math
 
 from platoonlab.controllers.interface import Controller, Entry, Instruction
 from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.parameters import FluidParameters, platoons_per_h
+from platoonlab.scenarios.parameters import FluidParameters, has_model, platoons_per_h
 from platoonlab.scenarios.scenario import Scenario
 
 MAX_HEADWAY_S = 3600.0
 
 
-class HeadwayRegulation(Controller):
+class Headway(Controller):
     """Keep a minimum headway between platoons at the bottleneck (default: theory's optimum).
 
     Leader to leader: slot(k) = max(t(k), slot(k−1) + H), and the delay is slot(k) − t(k).
@@ -22,14 +22,23 @@ class HeadwayRegulation(Controller):
         self.headway_s = headway_s
         self._slot_s = -math.inf
 
+    def platoonlab_headway_s(self, scenario: Scenario) -> float | None:
+        if self.headway_s is not None:
+            return self.headway_s
+        # Without platoons there is no need of a headway, nor of a model to give one.
+        is_needed = platoons_per_h(scenario) > 0
+        if not (is_needed or has_model(scenario)):
+            return None
+        service_s = FluidParameters.of(scenario).service_time_s
+        return service_s if service_s <= MAX_HEADWAY_S else math.inf if is_needed else None
+
     def on_start(self, scenario: Scenario) -> None:
-        if self.headway_s is None and platoons_per_h(scenario):
-            self.headway_s = FluidParameters.of(scenario).service_time_s
-            if self.headway_s > MAX_HEADWAY_S:
-                raise InputError(
-                    "theory has no headway here, because background traffic alone fills the "
-                    "bottleneck; give --headway, or lower demand.mainline_vph"
-                )
+        self.headway_s = self.platoonlab_headway_s(scenario)
+        if self.headway_s == math.inf:
+            raise InputError(
+                "theory has no headway here, because background traffic alone fills the "
+                "bottleneck; give --headway, or lower demand.mainline_vph"
+            )
 
     def on_entry(self, entry: Entry) -> Instruction:
         if not self.headway_s:
@@ -37,6 +46,9 @@ class HeadwayRegulation(Controller):
         arrival_s = entry.arrival_s
         self._slot_s = max(arrival_s, self._slot_s + self.headway_s)
         return Instruction(self._slot_s - arrival_s)
+
+
+HeadwayRegulation = Headway  # Its name before it was public.
 
 
 def check_headway(headway_s: object) -> None:

@@ -167,3 +167,11 @@ class Controller:
     def on_end(self, result: "RunResult") -> Mapping[str, float] | None:
         """Return measures of your own by name. A study stores them, and can minimise one."""
         return None
+
+    def platoonlab_headway_s(self, scenario: Scenario) -> float | None:
+        """The headway that it would keep in this scenario, for a study's tables.
+
+        None leaves that to its parameter `headway_s`, if any. Infinity says that no headway can be
+        kept here. The name has a prefix so that no attribute of your own can be mistaken for it.
+        """
+        return None

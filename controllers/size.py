@@ -10,7 +10,7 @@ from platoonlab.scenarios.parameters import FluidParameters
 from platoonlab.scenarios.scenario import Scenario
 
 
-class SizeManagement(Controller):
+class Size(Controller):
     """Split a platoon that would overfill link 2, and delay each half until there is room.
 
     With w the backlog that the fluid model predicts, a platoon with w + j ≤ Θ is left alone.
@@ -50,6 +50,9 @@ class SizeManagement(Controller):
     def _in_the_way_veh(self, ahead_veh: float, size_veh: float) -> float:
         """How much must drain before a part fits. One too large to fit waits for an empty link."""
         return min(ahead_veh, max(0.0, ahead_veh + size_veh - self._buffer_veh))
+
+
+SizeManagement = Size  # Its name before it was public.
 
 
 class _Backlog:

@@ -2,7 +2,7 @@
 
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import ControllerSpec
-from platoonlab.scenarios.cautions import scenario_cautions
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
 
@@ -23,7 +23,7 @@ def may_act(scenario: Scenario, spec: ControllerSpec) -> bool:
 
 def run_cautions(scenario: Scenario, spec: ControllerSpec, options: RunOptions) -> dict[str, str]:
     """Each doubt by its kind, so that a study of many scenarios can give one of each."""
-    found = scenario_cautions(scenario, options.engine) | {text: text for text in spec.cautions}
+    found = road_of(scenario).cautions(options.engine) | {text: text for text in spec.cautions}
     if may_act(scenario, spec) and judges_speeds_without_lanes(
         options.engine, options.actuation, spec.reference
     ):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol, cast
 from platoonlab.scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from platoonlab.harness.dispatch import Dispatcher
+    from platoonlab.harness.link import Link
     from platoonlab.harness.result import RunResult
     from platoonlab.scenarios.plan import DemandPlan
     from platoonlab.scenarios.scenario import Scenario
@@ -62,7 +62,7 @@ class Access(Protocol):
         """A platoon's members on the road."""
 
 
-Connect = Callable[[Access | None], "Dispatcher"]
+Connect = Callable[[Access | None], "Link"]
 
 
 class Engine(Protocol):

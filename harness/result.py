@@ -7,10 +7,17 @@ from typing import Any
 from platoonlab.harness.traces import Trace
 from platoonlab.scenarios.table import FrozenDict
 
-USUAL_CLASSES = ("platoon", "mainline", "off_ramp", "on_ramp")
-"""Tables have these even where they are empty."""
-CLASSES = (*USUAL_CLASSES, "truck", "other")
+CLASSES = {
+    "platoon": "Platoons",
+    "mainline": "Mainline cars",
+    "off_ramp": "Off-ramp",
+    "on_ramp": "On-ramp",
+    "truck": "Other trucks",
+    "other": "Elsewhere",
+}
 """Each vehicle is in one. A result has `<class>_time_s`, `<class>_fuel_kg` and `<class>_co2_kg`."""
+USUAL_CLASSES = tuple(CLASSES)[:4]
+"""Tables have these even where they are empty."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +99,8 @@ class RunResult:
     """On an imported road: those of `collisions` without a platoon's member. Likewise."""
     removed: int = 0
     """The vehicles that the controller took out of SUMO."""
+    measures: Mapping[str, float] = field(default_factory=FrozenDict)
+    """Further measures, by names with a dot such as `group.name`."""
     interventions: Mapping[str, int] = field(default_factory=FrozenDict)
     """Each TraCI command of the controller's that changed something, and how often it did."""
     alterations: tuple[str, ...] = ()
@@ -120,8 +129,11 @@ class RunResult:
         return found
 
     def as_dict(self) -> dict[str, Any]:
-        """Every number in a fixed order, and then the controller's own part where there is one."""
+        """Every number in a fixed order, each group of `measures`, and any of the controller's."""
         numbers = {name: getattr(self, name) for name in MEASURES}
+        for name, value in self.measures.items():
+            group, _, own_name = name.partition(".")
+            numbers.setdefault(group, {})[own_name] = value
         own = {
             "interventions": dict(self.interventions),
             "alterations": list(self.alterations),
@@ -130,8 +142,5 @@ class RunResult:
         return numbers | {name: found for name, found in own.items() if found}
 
 
-MEASURES = [
-    each.name
-    for each in fields(RunResult)
-    if each.name not in ("interventions", "alterations", "metrics", "trace")
-]
+MEASURES = [each.name for each in fields(RunResult)][:-5]
+"""The fields that are numbers. No more are added, since a user's metric may have any plain name."""

@@ -9,22 +9,21 @@ import numpy as np
 
 from platoonlab.controllers.interface import Context
 from platoonlab.harness.cautions import may_act, run_cautions
-from platoonlab.harness.dispatch import Dispatcher
 from platoonlab.harness.engines import Access, RunOptions, load_engine
 from platoonlab.harness.guarding.guard import Guard, Hooks
+from platoonlab.harness.link import Link
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, resolve_controller
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.plan import DemandPlan
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.table import FrozenDict
 from platoonlab.scenarios.warning import warn
 
 _OWN_STREAM = 30
 """No demand plan draws from this stream of a seed."""
-_LEAST_DELAY_S = 12.0
-"""Slowing gently takes about half of this, and what is left would space nothing."""
 
 
 def run(
@@ -90,9 +89,9 @@ def simulate_with(
     """Run a plan under whatever `start` gives, once the engine is ready."""
     started: list[Hooks] = []
 
-    def connect(access: Access | None) -> Dispatcher:
+    def connect(access: Access | None) -> Link:
         started.append(start(access))
-        return Dispatcher(plan, started[0], options.actuation)
+        return Link(plan, started[0], options.actuation, options.record or options.engine == "sumo")
 
     result = load_engine(options.engine).simulate(plan, connect, options)
     metrics = started[0].on_end(result)
@@ -112,13 +111,5 @@ def _context(seed: int, options: RunOptions, access: Access | None, read_only: b
 def check_run(scenario: Scenario, spec: ControllerSpec, options: RunOptions) -> None:
     """Raise `InputError`, quickly, for a run that could not be made."""
     load_engine(options.engine).check(scenario)
-    if not scenario.network or options.actuation == "gate" or not may_act(scenario, spec):
-        return
-    length_m, limit_mps = scenario.road.bottleneck_m, scenario.road.speed_limit_mps
-    delay_s = length_m / scenario.min_platoon_speed_mps - length_m / limit_mps
-    if delay_s < _LEAST_DELAY_S:
-        raise InputError(
-            f"the corridor is too short for a delay by speeds: over its {length_m:.0f} m a platoon "
-            f"can lose at most {delay_s:.1f} s; name a network.entry further upstream, lower "
-            "platoons.min_speed_mps, or use --actuation gate"
-        )
+    if options.actuation != "gate" and may_act(scenario, spec):
+        road_of(scenario).check_room_for_delay()

@@ -35,6 +35,8 @@ from .analysis.theory import printed_lower_bound_vph as printed_lower_bound_vph
 from .analysis.theory import spillback_probability as spillback_probability
 from .analysis.theory import theory as theory
 from .analysis.theory import upper_bound_vph as upper_bound_vph
+from .controllers.adaptive import Adaptive as Adaptive
+from .controllers.headway import Headway as Headway
 from .controllers.interface import Context as Context
 from .controllers.interface import Controller as Controller
 from .controllers.interface import Entry as Entry
@@ -45,6 +47,8 @@ from .controllers.interface import Ramp as Ramp
 from .controllers.interface import Section as Section
 from .controllers.interface import Split as Split
 from .controllers.interface import Traffic as Traffic
+from .controllers.planner import Planner as Planner
+from .controllers.size import Size as Size
 from .harness.checking import check_controller as check_controller
 from .harness.learning.policy import Policy as Policy
 from .harness.learning.situation import Situation as Situation

@@ -17,12 +17,8 @@ _SHORTEST_S = 15.0
 _PER_MPS = {"mph": 2.23694, "km/h": 3.6}
 
 
-def scenario_cautions(scenario: Scenario, engine: str) -> dict[str, str]:
+def generated_cautions(scenario: Scenario, engine: str) -> dict[str, str]:
     """Each doubt by its kind. Demand that varies is taken at its peak."""
-    if scenario.network:
-        from platoonlab.scenarios.network.cautions import network_cautions
-
-        return network_cautions(scenario, engine)
     return dict(
         [*_units(scenario), *_profile(scenario), *_model(scenario), *_entry(scenario, engine)]
     )

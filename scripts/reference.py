@@ -19,7 +19,7 @@ from platoonlab.analysis.studies.settings import StudyOptions
 from platoonlab.cli.app import app
 from platoonlab.scenarios.counts.options import CountSource, Options
 from platoonlab.scenarios.demand import Demand, Profile
-from platoonlab.scenarios.network.table import Found
+from platoonlab.scenarios.network.table import Survey
 
 DOCS = Path(__file__).parents[1] / "docs"
 NOTICE = "<!-- Written by scripts/reference.py. -->"
@@ -74,7 +74,7 @@ def table_blocks(table: type[BaseModel], name: str) -> Iterator[str]:
         # The options of a count file stand with their command, and the profiles share one table.
         if kind is Profile or (table is CountSource and key in Options.model_fields):
             continue
-        if kind is None or kind is Found:
+        if kind is None or kind is Survey:
             lines.append(item(key, field.default, described(dotted, texts.get(key))))
         else:
             inner[dotted] = kind

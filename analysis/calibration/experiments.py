@@ -1,5 +1,6 @@
 """Four short SUMO runs on the scenario's own road, and what one seed of them measures."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from platoonlab.analysis.calibration.observations import BIN_S, Floats, Observat
 from platoonlab.scenarios.demand import MAX_VPH
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.loading import load_scenario
+from platoonlab.scenarios.road import GeneratedRoad, ImportedRoad, road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.layout import ENTRY_M
 from platoonlab.scenarios.vehicles import Vehicles
@@ -16,22 +18,7 @@ from platoonlab.scenarios.vehicles import Vehicles
 _SATURATED_S = 360.0
 _LINK_M = 3000.0
 _STEP_S = 150.0
-_RAMP_LOADS: tuple[float, ...] = (
-    0.7,
-    0.7,
-    0.76,
-    0.82,
-    0.88,
-    0.94,
-    1.0,
-    1.05,
-    1.1,
-    1.1,
-    1.1,
-    1.05,
-    1.0,
-    1.0,
-)
+_RAMP_LOADS = (0.7, 0.7, 0.76, 0.82, 0.88, 0.94, 1.0, 1.05, 1.1, 1.1, 1.1, 1.05, 1.0, 1.0)
 """Demand at the bottleneck, as a share of what its remaining lanes carry on an open road."""
 _IMPORTED_LOADS = (0.25, 0.25, 0.25, 0.25, 0.4, 0.55, *_RAMP_LOADS[1:-2])
 """A signal or a low limit may leave an imported road far less."""
@@ -68,47 +55,35 @@ def measure(scenario: Scenario, plain: Scenario, seed: int) -> Measurement:
 
     The first two are on `plain`: the scenario itself, or a stand-in for an imported road.
     """
-    road, lanes = scenario.road, plain.road.lanes
+    own, lanes = experiments_for(scenario), plain.road.lanes
     link_points = _saturate(plain, seed, share=0.0)
-    link_vph = alike_vph = float(link_points[:, 1].mean())
-    if scenario.network and plain.demand.truck_share:
-        # There trucks form platoons of their own, so a member stands for a vehicle like itself.
-        alike = {"demand.truck_share": float(scenario.platoons.vehicle == "truck")}
-        alike_vph = float(_saturate(load_scenario(plain, alike), seed, share=0.0)[:, 1].mean())
+    link_vph = float(link_points[:, 1].mean())
     platoon_lane_vph = float(_saturate(plain, seed, share=1.0)[:, 1].mean())
-    spacing_ratio = platoon_lane_vph / (alike_vph / lanes)
+    spacing_ratio = platoon_lane_vph / ((own.alike_vph(plain, seed) or link_vph) / lanes)
+    room = scenario.platoons.share / spacing_ratio + (1 - scenario.platoons.share)
 
-    lanes_vph, loads = link_vph * (lanes - 1) / lanes, _RAMP_LOADS
-    if scenario.network:
-        lanes_vph, loads = likely_bottleneck_vph(scenario, link_vph / lanes), _IMPORTED_LOADS
-    elif road.on_ramp == "merge":
-        lanes_vph = max(lanes_vph, link_vph - scenario.demand.peak_vph("on_ramp"))
-        # Cars that leave take the entry's room, and could keep the merge from ever filling.
-        scenario = load_scenario(scenario, _less_exiting(scenario, link_vph - lanes_vph))
-    seen = _load(scenario, seed, _LINK_M, [load * lanes_vph for load in loads], spacing_ratio)
+    def load(link1_m: float, loads_vph: Iterable[float]) -> Observations:
+        seen = own.observe(seed, link1_m, [vph / room for vph in loads_vph])
+        return replace(seen, spacing_ratio=spacing_ratio)
+
+    seen = load(_LINK_M, own.rising_vph(link_vph, lanes))
     window = np.ones(_CAPACITY_BINS) / _CAPACITY_BINS
     highest_vph = float(np.convolve(_passing_vph(seen), window, "valid").max())
     if not highest_vph:
         raise RunError("nothing passed the bottleneck in a calibration run; is it closed?")
     # On a longer link, more cars bound for the exit have drifted left and must weave back.
-    link1_m = min(max(road.link1_m, _LINK_M), 2 * _LINK_M)
-    near = _load(
-        scenario, seed, link1_m, [load * highest_vph for load in _NEAR_LOADS], spacing_ratio
-    )
-    stream_speed_mps = _platoons_speed_mps(seen) if scenario.network else _stream_speed_mps(seen)
+    link1_m = min(max(scenario.road.link1_m, _LINK_M), 2 * _LINK_M)
+    near = load(link1_m, [share * highest_vph for share in _NEAR_LOADS])
+    stream_speed_mps = own.stream_speed_mps(seen)
     backlog_veh, blocked = seen.backlog_veh(stream_speed_mps), seen.off_ramp_blocked()
     # One slow half-minute is a lane change; two in a row are a queue.
     onsets = np.flatnonzero(blocked[:-1] & blocked[1:])
     before_m = max(seen.road.link1_m - 500, seen.road.link1_m / 2)
     approach = (max(0.0, before_m - 500), before_m)
     discharge_vph = _discharge_vph(near, seen, stream_speed_mps)
-    if discharge_vph is None and road.on_ramp != "merge" and not scenario.network:
+    if discharge_vph is None and not road_of(scenario).ramp_merges:
         raise RunError("no queue formed in the calibration runs; check [drivers] and road.lanes")
-    if scenario.network and scenario.network.found:
-        scale = len(scenario.network.found.lanes) / lanes
-        link_points = scale * link_points
-        # The model's on-ramp gets only what the bottleneck takes from the mainline.
-        link_vph = max(scale * link_vph, highest_vph + scenario.demand.on_ramp_vph)
+    link_vph, link_points = own.link(link_vph, link_points, lanes, highest_vph)
     return Measurement(
         link_vph=link_vph,
         spacing_ratio=spacing_ratio,
@@ -123,9 +98,93 @@ def measure(scenario: Scenario, plain: Scenario, seed: int) -> Measurement:
     )
 
 
-def _less_exiting(scenario: Scenario, spare_vph: float) -> dict[str, object]:
-    vph = min(scenario.demand.peak_vph("off_ramp"), spare_vph / 2)
-    return {"demand.off_ramp_profile": None, "demand.off_ramp_vph": vph}
+class Experiments:
+    """How traffic is sent at a generated road's bottleneck."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    def check(self) -> None:
+        """Raise `InputError` if SUMO cannot run them, whatever the scenario's own duration."""
+        road_of(load_scenario(self.scenario, {"demand.duration_s": 1})).check_for_sumo()
+
+    def alike_vph(self, plain: Scenario, seed: int) -> float | None:
+        """What the link carries of the vehicles that members stand for, if not its usual mix."""
+        return None
+
+    def rising_vph(self, link_vph: float, lanes: int) -> list[float]:
+        """Effective rates that take the bottleneck from free flow to a queue."""
+        lanes_vph, demand = link_vph * (lanes - 1) / lanes, self.scenario.demand
+        if self.scenario.road.on_ramp == "merge":
+            lanes_vph = max(lanes_vph, link_vph - demand.peak_vph("on_ramp"))
+            # Cars that leave take the entry's room, and could keep the merge from ever filling.
+            vph = min(demand.peak_vph("off_ramp"), (link_vph - lanes_vph) / 2)
+            fewer = {"demand.off_ramp_profile": None, "demand.off_ramp_vph": vph}
+            self.scenario = load_scenario(self.scenario, fewer)
+        return [load * lanes_vph for load in _RAMP_LOADS]
+
+    def observe(self, seed: int, link1_m: float, vph: list[float]) -> Observations:
+        """Send the scenario's own mix of traffic at these rates, each for `_STEP_S`."""
+        road, demand = self.scenario.road, self.scenario.demand
+        merges = road.on_ramp == "merge"
+        changes = {
+            "road.link1_m": link1_m,
+            "road.downstream_m": max(400, road.merge_lane_m + 150 if merges else 0),
+            # An on-ramp with a lane of its own changes nothing.
+            "demand.on_ramp_vph": demand.peak_vph("on_ramp") if merges else 0,
+            "demand.mainline_profile": {"interval_s": _STEP_S, "vph": vph},
+            # Scaled up too, it could make the off-ramp the bottleneck.
+            "demand.off_ramp_vph": demand.peak_vph("off_ramp"),
+            "demand.duration_s": _STEP_S * len(vph),
+        }
+        return observe(self.scenario, seed, changes)
+
+    def stream_speed_mps(self, seen: Observations) -> float:
+        """The mean speed on the first half of link 1, before the bottleneck is loaded."""
+        early = (seen.trace.time_s < 4 * _STEP_S) & seen.between(ENTRY_M, seen.road.link1_m / 2)
+        return float(seen.trace.speed_mps[early].mean())
+
+    def link(self, vph: float, points: Floats, lanes: int, passed: float) -> tuple[float, Floats]:
+        """The road's own link, from the stand-in's of so many lanes and the bottleneck's flow."""
+        return vph, points
+
+
+class ImportedExperiments(Experiments):
+    """The same on a user's network, with copies of their vehicles."""
+
+    def check(self) -> None:
+        road_of(self.scenario).check_for_sumo()
+
+    def alike_vph(self, plain: Scenario, seed: int) -> float | None:
+        """Here trucks form platoons of their own, so a member stands for a vehicle like itself."""
+        if not plain.demand.truck_share:
+            return None
+        alike = {"demand.truck_share": float(self.scenario.platoons.vehicle == "truck")}
+        return float(_saturate(load_scenario(plain, alike), seed, share=0.0)[:, 1].mean())
+
+    def rising_vph(self, link_vph: float, lanes: int) -> list[float]:
+        likely_vph = likely_bottleneck_vph(self.scenario, link_vph / lanes)
+        return [load * likely_vph for load in _IMPORTED_LOADS]
+
+    def observe(self, seed: int, link1_m: float, vph: list[float]) -> Observations:
+        return observe_load(self.scenario, seed, _STEP_S, vph)
+
+    def stream_speed_mps(self, seen: Observations) -> float:
+        """The platoons' own, over a corridor whose limits may vary. Without any, the cars'."""
+        early = (seen.trace.time_s < 4 * _STEP_S) & seen.between(0, seen.road.bottleneck_m)
+        platoons = early & seen.of_kind("platoon")
+        return max(1.0, float(seen.trace.speed_mps[platoons if platoons.any() else early].mean()))
+
+    def link(self, vph: float, points: Floats, lanes: int, passed: float) -> tuple[float, Floats]:
+        scale = len(road_of(self.scenario).platoon_lanes) / lanes
+        # The model's on-ramp gets only what the bottleneck takes from the mainline.
+        return max(scale * vph, passed + self.scenario.demand.on_ramp_vph), scale * points
+
+
+def experiments_for(scenario: Scenario) -> Experiments:
+    """Each kind of road has its own."""
+    kinds = {GeneratedRoad: Experiments, ImportedRoad: ImportedExperiments}
+    return kinds[type(road_of(scenario))](scenario)
 
 
 def _saturate(scenario: Scenario, seed: int, share: float) -> Floats:
@@ -152,28 +211,6 @@ def _saturate(scenario: Scenario, seed: int, share: float) -> Floats:
     return points[int(120 / BIN_S) :]
 
 
-def _load(
-    scenario: Scenario, seed: int, link1_m: float, loads_vph: list[float], ratio: float
-) -> Observations:
-    """Send the scenario's own mix of traffic at these effective rates, each for `_STEP_S`."""
-    road, merges = scenario.road, scenario.road.on_ramp == "merge"
-    room = scenario.platoons.share / ratio + (1 - scenario.platoons.share)
-    if scenario.network:
-        seen = observe_load(scenario, seed, _STEP_S, [q / room for q in loads_vph])
-        return replace(seen, spacing_ratio=ratio)
-    changes = {
-        "road.link1_m": link1_m,
-        "road.downstream_m": max(400, road.merge_lane_m + 150 if merges else 0),
-        # An on-ramp with a lane of its own changes nothing.
-        "demand.on_ramp_vph": scenario.demand.peak_vph("on_ramp") if merges else 0,
-        "demand.mainline_profile": {"interval_s": _STEP_S, "vph": [q / room for q in loads_vph]},
-        # Scaled up too, it could make the off-ramp the bottleneck.
-        "demand.off_ramp_vph": scenario.demand.peak_vph("off_ramp"),
-        "demand.duration_s": _STEP_S * len(loads_vph),
-    }
-    return replace(observe(scenario, seed, changes), spacing_ratio=ratio)
-
-
 def _passing_vph(seen: Observations) -> Floats:
     start_m, length_m = seen.road.bottleneck_m, min(400, seen.road.downstream_m)
     return seen.flow_vph(start_m + length_m / 8, start_m + 7 * length_m / 8)
@@ -190,16 +227,3 @@ def _discharge_vph(near: Observations, over: Observations, stream_speed_mps: flo
         if queued.sum() >= _CAPACITY_BINS:
             return float(_passing_vph(seen)[1:][queued].mean())
     return None
-
-
-def _stream_speed_mps(seen: Observations) -> float:
-    """The mean speed on the first half of link 1, before the bottleneck is loaded."""
-    early = seen.trace.time_s < 4 * _STEP_S
-    return float(seen.trace.speed_mps[early & seen.between(ENTRY_M, seen.road.link1_m / 2)].mean())
-
-
-def _platoons_speed_mps(seen: Observations) -> float:
-    """Over a corridor whose limits may vary, before it is loaded. Without platoons, the cars'."""
-    early = (seen.trace.time_s < 4 * _STEP_S) & seen.between(0, seen.road.bottleneck_m)
-    platoons = early & seen.of_kind("platoon")
-    return max(1.0, float(seen.trace.speed_mps[platoons if platoons.any() else early].mean()))

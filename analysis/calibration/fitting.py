@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from platoonlab.analysis.calibration.experiments import Measurement, measure
+from platoonlab.analysis.calibration.experiments import Measurement, experiments_for, measure
 from platoonlab.analysis.calibration.habits import Habits, measure_habits
-from platoonlab.analysis.calibration.imported import stand_in
 from platoonlab.analysis.execution.local import LocalExecutor
 from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import MEASURING_TIMEOUT_S, Failure, outcomes, task_for
@@ -19,12 +18,11 @@ from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.analysis.storage.files import scenario_targets, write_file
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.ctm.diagram import least_buffer_veh
-from platoonlab.harness.engines import load_engine
 from platoonlab.harness.lane_free import in_effective_vehicles
-from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.choices import sumo_choices
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario, to_toml
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
 from platoonlab.scenarios.warning import warn
@@ -78,10 +76,8 @@ def calibrate(
 
     given = load_scenario(scenario)
     chosen = Settings(seeds=seeds, first_seed=first_seed, jobs=jobs).seed_range
-    load_engine("sumo").check(
-        given if given.network else load_scenario(given, {"demand.duration_s": 1})
-    )
-    doubts = scenario_cautions(given, "sumo")
+    experiments_for(given).check()
+    doubts = road_of(given).cautions("sumo")
     doubts.pop("model", None)  # That is what a calibration mends.
     warn(*doubts.values(), once=True)
     scenario_file, figure_file = scenario_targets(
@@ -107,7 +103,7 @@ def calibrate(
 def _measure_all(
     scenario: Scenario, seeds: range, jobs: int | None, progress: bool
 ) -> tuple[list[Measurement], list[Habits]]:
-    plain = stand_in(scenario) if scenario.network else scenario
+    plain = road_of(scenario).stand_in()
     works = (partial(measure, scenario, plain), partial(measure_habits, plain))
     tasks = [task_for(work, seed, MEASURING_TIMEOUT_S) for work in works for seed in seeds]
     found = {}

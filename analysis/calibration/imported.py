@@ -7,16 +7,13 @@ entry may admit less. The bottleneck is measured on their network.
 import dataclasses
 import math
 import tempfile
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from platoonlab.analysis.calibration.observations import Observations, record
 from platoonlab.harness.scratch import scratch_root
-from platoonlab.scenarios.assignments import parse_value
 from platoonlab.scenarios.corridor import CLOSED
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.network.demand import Route
@@ -24,54 +21,12 @@ from platoonlab.scenarios.network.departures import Departure
 from platoonlab.scenarios.network.files import write_copy
 from platoonlab.scenarios.network.plan import NetworkPlan
 from platoonlab.scenarios.network.streams import stream_of
-from platoonlab.scenarios.network.vehicle_types import VehicleType
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.attributes import is_usable
 from platoonlab.scenarios.sumo.options import without_files
-from platoonlab.scenarios.vehicles import CACC_STEP_S
 
 _BEYOND_M = 2000.0
 _FULL_ENTRY = {"departLane": "free", "departSpeed": "avg"}
 """With these SUMO inserts as much as the lanes carry."""
-_NOT_CARRIED_OVER = ("id", "probability", "speedFactor", "color")
-# SUMO's defaults, where ours differ.
-_SUMO = {"sigma": 0.5, "speedDev": 0.1, "startupDelay": 0, "lcKeepRight": 1}
-
-
-def stand_in(scenario: Scenario) -> Scenario:
-    """A generated road with the entry's lanes, and the corridor's commonest car and truck."""
-    plan = NetworkPlan(scenario, 0)
-    edges = plan.found.edges
-    kinds = Counter(d.type for d in plan.departures if edges[0] in d.route.edges)
-    usual = max(kinds, key=lambda kind: (kind.can_platoon, not kind.is_truck, kinds[kind]))
-    trucks = Counter({k: n for k, n in kinds.items() if k.is_truck and not usual.is_truck})
-    car, truck = _attributes(usual), _attributes(max(trucks, key=kinds.__getitem__, default=usual))
-    member = truck if scenario.platoons.vehicle == "truck" else car
-    body = {name: member[name] for name in ("length", "minGap", "accel", "decel")}
-    step_s = min(scenario.sumo.step_s, car["tau"], truck["tau"], 1.0)
-    if {car.get("carFollowModel"), truck.get("carFollowModel")} & {"ACC", "CACC"}:
-        step_s = min(step_s, CACC_STEP_S)
-    platoons = scenario.platoons.model_dump(include={"sizes", "time_gap_s", "following"})
-    return load_scenario(
-        Scenario(name=scenario.name),
-        {
-            "road.lanes": min(max(len(plan.found.lanes), 2), 8),
-            "road.speed_limit_mps": min(max(plan.found.speed_mps, 5), 60),
-            "demand.truck_share": trucks.total() / kinds.total(),
-            "drivers": {"sumo": car, "truck_sumo": truck},
-            "platoons": platoons
-            if scenario.platoons.sizes
-            else {**platoons, "size": scenario.platoons.size},
-            "platoons.sumo": {**body, "collisionMinGapFactor": 0.1, **scenario.platoons.sumo},
-            "sumo.step_s": max(0.05, math.floor(1000 * step_s) / 1000),
-        },
-    )
-
-
-def _attributes(kind: VehicleType) -> dict[str, Any]:
-    given = {name: parse_value(text) for name, text in kind.attributes.items()}
-    every = {"vClass": kind.vclass, "desiredMaxSpeed": 100, **_SUMO, **given, **kind.numbers}
-    return {k: v for k, v in every.items() if k not in _NOT_CARRIED_OVER and is_usable(k, v)}
 
 
 def likely_bottleneck_vph(scenario: Scenario, lane_vph: float) -> float:

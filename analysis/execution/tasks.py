@@ -21,9 +21,9 @@ from platoonlab.harness.loading.inputs import files_read
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.harness.result import MEASURES, RunResult
 from platoonlab.harness.running import simulate
-from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import RunError
-from platoonlab.scenarios.network.inputs import Inputs, inputs_of, receive
+from platoonlab.scenarios.network.inputs import Inputs, receive
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.table import FrozenDict
 
@@ -31,7 +31,6 @@ Measuring = Callable[[Scenario, int], Mapping[str, float]]
 """Given a scenario and a seed, it makes runs of its own and gives what they measure."""
 
 MEASURING_TIMEOUT_S = 3600.0
-_IMPORTED_TRIP_KM = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,15 +97,15 @@ def run_task(
     watching: bool = False,
 ) -> Task:
     """A run of seed 0."""
-    network = scenario.network if options.engine == "sumo" else None
-    work = partial(_run, scenario, spec, options, watching, inputs_of(network) if network else None)
+    inputs = road_of(scenario).inputs() if options.engine == "sumo" else None
+    work = partial(_run, scenario, spec, options, watching, inputs)
     task = task_for(work, 0, timeout_s or time_allowed_s(scenario, options))
     return replace(task, has_users_code=spec.reference not in BUILT_IN)
 
 
 def measuring_task(scenario: Scenario, measure: Measuring, timeout_s: float | None) -> Task:
     """A calibration of seed 0."""
-    inputs = inputs_of(scenario.network) if scenario.network else None
+    inputs = road_of(scenario).inputs()
     return task_for(
         partial(_measure, scenario, measure, inputs), 0, timeout_s or MEASURING_TIMEOUT_S
     )
@@ -114,15 +113,11 @@ def measuring_task(scenario: Scenario, measure: Measuring, timeout_s: float | No
 
 def time_allowed_s(scenario: Scenario, options: RunOptions) -> float:
     """A hundred times what SUMO would need."""
-    vehicles = sum(scenario.demand.rates(stream).vehicles for stream in STREAMS)
     steps_per_s = 1 / scenario.sumo.step_s if options.engine == "sumo" else 1
-    trip_km = scenario.road.mainline_trip_m / 1000
-    if scenario.network and scenario.network.found:
-        vehicles, trip_km = scenario.network.found.vehicles, max(trip_km, _IMPORTED_TRIP_KM)
-    return 60 + 0.02 * vehicles * trip_km * steps_per_s
+    return 60 + 0.02 * road_of(scenario).vehicle_km * steps_per_s
 
 
-class Made(NamedTuple):
+class FinishedRun(NamedTuple):
     """What a run sends back."""
 
     result: RunResult
@@ -140,7 +135,7 @@ def _run(
     watching: bool,
     inputs: Inputs | None,
     seed: int,
-) -> Made:
+) -> FinishedRun:
     if inputs:
         receive(inputs)
     with ExitStack() as stack:
@@ -150,12 +145,14 @@ def _run(
         with nullcontext(list[str]()) if spec.reference in BUILT_IN else files_read() as files:
             result = simulate(scenario, spec, seed, options, watching)
         written = options.folder.glob("*.csv") if options.folder else ()
-        return Made(result, files, machine(), {path.stem: _gzipped(path) for path in written})
+        return FinishedRun(
+            result, files, machine(), {path.stem: _gzipped(path) for path in written}
+        )
 
 
 def _measure(
     scenario: Scenario, measure: Measuring, inputs: Inputs | None, seed: int
-) -> Made | Failure:
+) -> FinishedRun | Failure:
     if inputs:
         receive(inputs)
     try:
@@ -164,7 +161,7 @@ def _measure(
         return Failure(str(error))
     required = (each for each in fields(RunResult) if each.default is MISSING)
     blank: dict[str, Any] = {each.name: 0 for each in required if each.name in MEASURES}
-    return Made(replace(RunResult(**blank), metrics=metrics), [], machine(), {})
+    return FinishedRun(replace(RunResult(**blank), metrics=metrics), [], machine(), {})
 
 
 def _gzipped(path: Path) -> bytes:

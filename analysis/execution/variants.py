@@ -1,6 +1,7 @@
 """One way of running a study's scenario, to be repeated on many seeds."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
 from platoonlab.harness.running import check_run
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.parameters import FluidParameters, has_model, platoons_per_h
+from platoonlab.scenarios.parameters import FluidParameters, has_model
 from platoonlab.scenarios.scenario import Scenario
 
 
@@ -138,12 +139,7 @@ def theory_headway_s(scenario: Scenario) -> float | None:
 
 def lacks_headway(scenario: Scenario, spec: ControllerSpec) -> bool:
     """Whether the controller wants theory's headway in a scenario that has none."""
-    wants_theory = spec.reference == "headway" and spec.params.get("headway_s") is None
-    return (
-        wants_theory
-        and platoons_per_h(scenario) > 0
-        and FluidParameters.of(scenario).service_time_s > MAX_HEADWAY_S
-    )
+    return spec.headway_s(scenario) == math.inf
 
 
 def plain(value: object) -> Any:
@@ -158,12 +154,9 @@ def plain(value: object) -> Any:
 def _headway_s(scenario: Scenario, spec: ControllerSpec) -> float | None:
     if spec.reference == "none":
         return 0.0
-    if lacks_headway(scenario, spec):
+    if (headway_s := spec.headway_s(scenario)) == math.inf:
         raise InputError(
             "theory has no headway here, because background traffic alone fills the bottleneck; "
             "give one with --param headway_s=SECONDS, or lower demand.mainline_vph"
         )
-    given = spec.params.get("headway_s")
-    if given is None and spec.reference == "headway":
-        return theory_headway_s(scenario)
-    return float(given) if isinstance(given, int | float) else None
+    return headway_s

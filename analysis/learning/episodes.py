@@ -22,8 +22,9 @@ from platoonlab.harness.learning.situation import Situation, Watcher
 from platoonlab.harness.result import RunResult
 from platoonlab.harness.running import simulate_with
 from platoonlab.scenarios.errors import RunError
-from platoonlab.scenarios.network.inputs import Inputs, inputs_of, receive
+from platoonlab.scenarios.network.inputs import Inputs, receive
 from platoonlab.scenarios.plan import DemandPlan
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 
 Ask = Callable[[Situation], float | None]
@@ -140,8 +141,7 @@ class InWorker:
 
     def __init__(self, course: Course) -> None:
         self._course = course
-        network = course.scenario.network
-        self._inputs = inputs_of(network) if network else None
+        self._inputs = road_of(course.scenario).inputs()
         self._timeout_s = time_allowed_s(course.scenario, course.options)
         self._worker: Worker | None = None
         self._is_waiting = False

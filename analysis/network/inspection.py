@@ -12,7 +12,6 @@ import tomli_w
 from platoonlab.analysis.network.contents import describe_contents
 from platoonlab.analysis.storage.files import scenario_targets, write_file
 from platoonlab.harness.sumo.plain import PlainRun, plain_run
-from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys import Platoons
 from platoonlab.scenarios.loading import load_scenario
@@ -22,6 +21,7 @@ from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.keys import absolute_path, relative_path
 from platoonlab.scenarios.network.simulation import simulation_of
 from platoonlab.scenarios.network.survey import mean_departures
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.warning import warn
 
@@ -113,7 +113,7 @@ def network(
     body = tomli_w.dumps(tables)
     write_file(scenario_file, f"{_HEADER}{_checksum(body)}\n{body}")
     scenario = load_scenario(scenario_file)
-    warn(*scenario_cautions(scenario, "sumo").values(), once=True)
+    warn(*road_of(scenario).cautions("sumo").values(), once=True)
     save_figure(plot_network(graph, scenario, [each.edge for each in ranked]), figure_file)
     contents = describe_contents(simulation, departures, window_s, seen)
     return NetworkSummary(

@@ -1,60 +1,16 @@
 """The tables after the gains: by class, the merge, fuel, and what became of the platoons."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from platoonlab.analysis.presentation.cells import Table, trimmed
 from platoonlab.analysis.presentation.numbers import BLANK, number
 from platoonlab.analysis.presentation.tables import Named, label, named_headline
-from platoonlab.analysis.quantities import TRIP, unit_of
+from platoonlab.analysis.quantities import TRIP, declared, unit_of
 from platoonlab.analysis.records import Estimate, Row
 from platoonlab.analysis.statistics.frames import with_ceilings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.result import CLASSES, MEASURES, USUAL_CLASSES
-
-_CLASS_NAMES = dict(
-    zip(
-        CLASSES,
-        ("Platoons", "Mainline cars", "Off-ramp", "On-ramp", "Other trucks", "Elsewhere"),
-        strict=True,
-    )
-)
-# Each table's title, its fields with their headings, and its note.
-_PAIRED = (
-    (
-        "Teleports",
-        {
-            "network_teleports": "Teleports a run",
-            "network_collisions": "Collisions without platoons",
-        },
-        "These follow the network's own rules and leave a run valid. But a teleport cuts a trip "
-        "short, so distrust a gain that comes with more of them.",
-    ),
-    (
-        "The merge",
-        {
-            "on_ramp_wait_s": "Mean wait, s",
-            "on_ramp_stopped": "Vehicles that stop",
-            "on_ramp_stopped_share": "Their share",
-        },
-        "Of the on-ramp's vehicles: the wait to enter plus the time at a standstill, and how many "
-        "stop on the acceleration lane.",
-    ),
-    (
-        "Fuel and CO2, kg",
-        {
-            "fuel_kg": "Fuel",
-            "co2_kg": "CO2",
-            "slipstream_fuel_kg": "Slipstream saves",
-            "net_fuel_kg": "Fuel with it",
-        },
-        "Waiting to enter counts. Only the last column allows for the slipstream.",
-    ),
-    (
-        "Fuel by class, kg",
-        {f"{kind}_fuel_kg": name for kind, name in _CLASS_NAMES.items()},
-        "Automated vehicles burn less because they do not dawdle, in a platoon or not.",
-    ),
-)
+from platoonlab.harness.sumo.probes import probes, quantities
 
 
 def detail_tables(study: Study) -> list[Table]:
@@ -79,16 +35,27 @@ def detail_tables(study: Study) -> list[Table]:
         )
         for name, row in named
     )
-    metrics = {key: key for _, row in named for key in row.measures if key not in MEASURES}
+    known = {*MEASURES, *quantities()}
+    metrics = {key: key for _, row in named for key in row.measures if key not in known}
     note = (
         "In brackets: the gain over what the same controller measures without control, where its "
         "orders are ignored. The rows without control show the first controller's values."
     )
     paired = (
-        _paired(*table, named) for table in (*_PAIRED, ("The controllers' metrics", metrics, note))
+        _paired(*table, named)
+        for table in (*_probes_tables(), ("The controllers' metrics", metrics, note))
     )
     platoons = Table("The off-ramp and the platoons", header, cells)
     return [_trips(study, named), *filter(None, paired), platoons, *intervention_tables(study)]
+
+
+def _probes_tables() -> Iterator[tuple[str, dict[str, str], str]]:
+    """Each one's title, its fields with their headings, and its note."""
+    for probe in probes():
+        shown = [each for each in probe.quantities if each.heading]
+        for title in dict.fromkeys(each.table for each in shown):
+            columns = {each.name: each.heading for each in shown if each.table == title}
+            yield title, columns, probe.notes.get(title, "")
 
 
 def intervention_tables(study: Study) -> list[Table]:
@@ -122,7 +89,7 @@ def _trips(study: Study, named: Sequence[Named]) -> Table:
         )
         for name, row in named
     ]
-    header = ("Strategy", *everyone, *(_CLASS_NAMES[kind] for kind in kinds))
+    header = ("Strategy", *everyone, *(CLASSES[kind] for kind in kinds))
     note = "In brackets: the class's gain, with the half-width of its 95% interval."
     return Table("Trip time by class, s", header, tuple(rows), note)
 
@@ -137,8 +104,8 @@ def _paired(
     def cell(row: Row, key: str) -> str:
         if (measure := row.measures.get(key)) is None:
             return BLANK
-        # More of a saving is no loss, so a "gain" in it would have the wrong sign.
-        gain = None if key.startswith("slipstream") else measure.gain
+        gain, is_rise = measure.gain, key == row.objective and row.maximize
+        gain = gain.negated if declared(key).more_is_better and not is_rise else gain
         seeds = f" on {measure.seeds} seeds" if measure.seeds else ""
         return _cell(row, measure.mean, gain, unit_of(key)) + seeds
 

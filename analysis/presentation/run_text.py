@@ -36,6 +36,7 @@ def describe_run(result: RunResult, title: str) -> str:
         ("  passed in another lane", result.platoons_off_lane or None, "{}"),
         ("vehicles arrived", result.arrived, f"{{}} of {result.planned}"),
         ("collisions, teleports", result.collisions, f"{{}}, {result.teleports}"),
+        *((f"{name} ", value, "{:.6g}") for name, value in result.measures.items()),
         *((f"{name} ", count, "{} times") for name, count in result.interventions.items()),
         ("alters the experiment", ", ".join(result.alterations) or None, "it {}"),
         *((f"{name} ", value, "{:.6g}") for name, value in result.metrics.items()),

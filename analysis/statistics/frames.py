@@ -32,11 +32,13 @@ def runs_frame(runs: Sequence[StudyRun]) -> pd.DataFrame:
         ],
         columns=["key", "seed", "problems", *MEASURES],
     )
-    commands = pd.DataFrame([_intervention_cells(run.result) for run in runs], measured.index)
+    dotted = pd.DataFrame(
+        [{**run.result.measures, **_intervention_cells(run.result)} for run in runs], measured.index
+    )
     metrics = pd.DataFrame(map(_metric_cells, runs), measured.index, dtype=float)
     order = ["controller", "headway_s", "seed", *MEASURES, "problems", "params", "actuation"]
-    known = measured.merge(what, on="key", how="left").join(commands)
-    return _typed(known[[*order, *varied, *commands, "key"]].join(metrics))
+    known = measured.merge(what, on="key", how="left").join(dotted)
+    return _typed(known[[*order, *varied, *dotted, "key"]].join(metrics))
 
 
 def metrics_in(frame: pd.DataFrame) -> list[str]:
@@ -119,7 +121,7 @@ def _row_cells(row: Row, varied: Sequence[str]) -> dict[str, object]:
     # A parameter named like one of our columns stays in `params` alone.
     cells |= {key: values.get(key) for key in varied if key not in cells}
     # Columns that only some studies have come last, so the others keep their places.
-    for kind in CLASSES[len(USUAL_CLASSES) :]:
+    for kind in list(CLASSES)[len(USUAL_CLASSES) :]:
         cells |= _class_cells(row, kind) if kind in row.class_times_s else {}
     for name, measure in row.measures.items():
         cells |= {name: measure.mean, f"{name}_baseline": measure.baseline}

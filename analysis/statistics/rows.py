@@ -4,12 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from platoonlab.analysis.quantities import FUEL, MERGE, NETWORK, TRIP, Objective
+from platoonlab.analysis.quantities import TRIP, Objective
 from platoonlab.analysis.records import Estimate, Measure, Row, Setup
 from platoonlab.analysis.statistics.frames import ALTERATIONS, INTERVENTIONS, metrics_in
 from platoonlab.analysis.statistics.intervals import estimate_if_enough
 from platoonlab.harness.measures import mean
 from platoonlab.harness.result import CLASSES, MEASURES
+from platoonlab.harness.sumo.probes import quantities
 
 
 def runs_of(frame: pd.DataFrame, key: str, seeds: Iterable[int]) -> pd.DataFrame:
@@ -20,7 +21,11 @@ def runs_of(frame: pd.DataFrame, key: str, seeds: Iterable[int]) -> pd.DataFrame
 
 def paired_gains(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
     """By how much each measure is lower `after`, on the seeds that both have."""
-    numbers = [*MEASURES, *metrics_in(before)]
+    numbers = [
+        *MEASURES,
+        *(n for n in quantities() if "." in n and n in before),
+        *metrics_in(before),
+    ]
     before, after = before.align(after, join="inner", axis=0)
     gains = as_measured_by(after, before)[numbers] - after[numbers]
     # Two sums of the same trips can differ in their last digits, which is not an effect.
@@ -79,7 +84,8 @@ def make_row(
     off_lane_share = _share(after, "platoons_off_lane")
     judged = after.dropna(subset="platoons_intact_share")
     measures = {}
-    for name in (*FUEL, *MERGE, *NETWORK, *metrics_in(frame), objective.name):
+    shown = (each.name for each in quantities().values() if each.table)
+    for name in (*shown, *metrics_in(frame), objective.name):
         if name != TRIP and name in gains and (cut := estimate(gains[name])):
             paired = gains[name].notna()
             own, base = (float(runs.loc[paired, name].mean()) for runs in (after, before))

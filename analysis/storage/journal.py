@@ -60,10 +60,15 @@ def _parse(record: dict[str, Any], setups: dict[str, Setup]) -> StudyRun:
     if (key := record["setup"]["key"]) not in setups:
         setups[key] = _SETUP.validate_python(record["setup"])
     found = record["result"]
-    result = RunResult(
+    result = RunResult(  # Each takes its part out of `found`, which leaves the plain numbers.
         metrics=FrozenDict(_METRICS.validate_python(found.pop("metrics", {}))),
         interventions=FrozenDict(_COUNTS.validate_python(found.pop("interventions", {}))),
         alterations=tuple(map(str, found.pop("alterations", ()))),
+        measures=FrozenDict(
+            (f"{group}.{name}", value)
+            for group in [group for group in found if isinstance(found[group], dict)]
+            for name, value in _NUMBERS.validate_python(found.pop(group)).items()
+        ),
         **{k: v for k, v in _NUMBERS.validate_python(found).items() if k in MEASURES},  # type: ignore[arg-type]
     )
     return StudyRun(

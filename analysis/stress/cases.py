@@ -8,13 +8,13 @@ from typing import Any
 
 import tomli_w
 
-from platoonlab.analysis.calibration.imported import stand_in
 from platoonlab.analysis.execution.variants import plain
-from platoonlab.scenarios.drivers import PROFILES, Drivers
+from platoonlab.scenarios.drivers import PROFILES
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import read_tables
 from platoonlab.scenarios.nesting import check_depth
 from platoonlab.scenarios.network.keys import anchor_config
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.varying import anchor_files
 from platoonlab.scenarios.vehicles import Vehicles
@@ -43,20 +43,19 @@ def standard_cases(scenario: Scenario) -> list[Case]:
 
 
 def _standard(scenario: Scenario) -> Iterator[tuple[str, dict[str, object]]]:
-    car = Vehicles.of(stand_in(scenario) if scenario.network else scenario).car.attributes
+    road = road_of(scenario)
+    car = Vehicles.of(road.stand_in()).car.attributes
     for profile in PROFILES:
-        yield f"{profile} drivers", _profile(scenario, profile)
+        yield f"{profile} drivers", road.with_profile(profile)
     yield "earlier lane changes", {"drivers.sumo.lcStrategic": car.get("lcStrategic", 1) + 4}
     yield "bolder lane changes", {"drivers.sumo.lcAssertive": car.get("lcAssertive", 1) + 1}
     keeps = car["lcKeepRight"] >= 1
     yield "not " * keeps + "keeping right", {"drivers.sumo.lcKeepRight": int(not keeps)}
-    changes = scenario.network and scenario.network.changes
     if scenario.demand.arrivals == "steady":
         yield "random arrivals", {"demand.arrivals": "poisson"}
     else:
         yield "steady arrivals", {"demand.arrivals": "steady"}
-    trucks = (changes or scenario.demand).truck_share
-    yield "more trucks", {"demand.truck_share": min(1, round(trucks + 0.1, 6))}
+    yield "more trucks", {"demand.truck_share": min(1, round(road.truck_share + 0.1, 6))}
     size = scenario.platoons.size
     if len(set(scenario.platoons.sizes or ())) > 1:
         yield "equal sizes", {"platoons.size": size}
@@ -68,20 +67,6 @@ def _standard(scenario: Scenario) -> Iterator[tuple[str, dict[str, object]]]:
     sensors = scenario.sensors
     worse = {"sensors.noise": min(1, sensors.noise + 0.2), "sensors.lag_s": sensors.lag_s + 30}
     yield "noisy, late sensors", {**worse}
-
-
-def _profile(scenario: Scenario, name: str) -> dict[str, object]:
-    """The profile as it is, without what the scenario has laid over its own."""
-    own: dict[str, object] = {"drivers.profile": name}
-    if scenario.network:
-        changes = scenario.network.changes
-        return own | ({"drivers.sumo": {}} if changes and changes.drivers else {})
-    usual, wanted = (
-        Drivers.model_validate({"profile": p}).model_dump(exclude={"length_m"})
-        for p in (scenario.drivers.profile, name)
-    )
-    edited = (key for key, value in usual.items() if getattr(scenario.drivers, key) != value)
-    return own | {f"drivers.{key}": wanted[key] for key in edited}
 
 
 def own_cases(source: CasesSource) -> list[Case]:

@@ -10,7 +10,6 @@ import pandas as pd
 from platoonlab.analysis import calibration
 from platoonlab.analysis.calibration.experiments import measure
 from platoonlab.analysis.calibration.fitting import fit, values_of
-from platoonlab.analysis.calibration.imported import stand_in
 from platoonlab.analysis.execution.variants import Variant, make_measuring
 from platoonlab.analysis.records import CaseLoad, Estimate
 from platoonlab.analysis.statistics.frames import metrics_in
@@ -19,8 +18,8 @@ from platoonlab.analysis.statistics.rows import runs_of
 from platoonlab.analysis.storage.versions import code_digest
 from platoonlab.analysis.stress.cases import Case
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.network.keys import imported_key
 from platoonlab.scenarios.parameters import FluidParameters, has_model
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
 
@@ -51,7 +50,7 @@ class Fitted:
 
 def changes_of(scenario: Scenario, case: Case) -> dict[str, object]:
     """The case's keys as this scenario's road has them."""
-    return {imported_key(k) if scenario.network else k: v for k, v in case.changes.items()}
+    return {road_of(scenario).key(key): value for key, value in case.changes.items()}
 
 
 def needs_calibration(scenario: Scenario, case: Case) -> bool:
@@ -73,7 +72,7 @@ def calibration_of(scenario: Scenario, case: Case) -> Variant:
 
 
 def _measure(scenario: Scenario, seed: int) -> dict[str, float]:
-    plain = stand_in(scenario) if scenario.network else scenario
+    plain = road_of(scenario).stand_in()
     return values_of(measure(scenario, plain, seed), Vehicles.of(scenario).room)
 
 
@@ -142,8 +141,7 @@ def _with_model(
 
 def _merging_vph(scenario: Scenario) -> float:
     """An on-ramp with a lane of its own takes nothing from the mainline, whatever it carries."""
-    merges = scenario.network or scenario.road.on_ramp == "merge"
-    return scenario.demand.peak_vph("on_ramp") if merges else 0.0
+    return scenario.demand.peak_vph("on_ramp") if road_of(scenario).ramp_merges else 0.0
 
 
 def _capacity_vph(scenario: Scenario) -> float:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from platoonlab.analysis.execution.variants import Variant
+from platoonlab.analysis.quantities import Objective, declared
 from platoonlab.analysis.records import Findings, MissingRun, Row, StudyRun
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_skew
 from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of
@@ -14,6 +15,7 @@ from platoonlab.analysis.studies.settings import SEEDS
 from platoonlab.harness.cautions import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.parameters import FluidParameters, has_model
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.options import names_a_file, parse_options
 
@@ -24,10 +26,13 @@ _CONGESTED_RATIO = 1.25
 """A trip this many times that at the speed limit has met more than dense traffic."""
 
 
-def study_cautions(variants: Sequence[Variant]) -> tuple[str, ...]:
+def study_cautions(variants: Sequence[Variant], goal: Objective) -> tuple[str, ...]:
     """The doubts that are known before any run has started."""
     scenarios, options = [variant.scenario for variant in variants], variants[0].options
     found = _one_of_each_kind(variants)
+    is_judged = any(variant.spec.reference != "none" for variant in variants)
+    if is_judged and declared(goal.name).more_is_better and not goal.maximize:
+        found.append(f"a fall in {goal.name} counts as a gain; if more is better, add --maximize")
     given = {name for each in scenarios for name in parse_options(each.sumo.options)}
     if options.engine == "sumo" and (files := sorted(filter(names_a_file, given))):
         found.append(
@@ -179,8 +184,7 @@ def theory_cautions(scenario: Scenario, uncontrolled: pd.DataFrame) -> tuple[str
                 f"queues discharged at {measured.mean:.0f} veh/h, "
                 f"where the model has {expected_vph:.0f}"
             )
-    # On an imported road, trips go beyond the corridor.
-    trip_s = 0.0 if scenario.network else uncontrolled["mainline_time_s"].mean()
+    trip_s = uncontrolled["mainline_time_s"].mean() if road_of(scenario).is_corridor_only else 0.0
     free_s = scenario.road.mainline_trip_m / scenario.road.speed_limit_mps
     if queued and model.load < _LIGHT_LOAD and trip_s > _CONGESTED_RATIO * free_s:
         found.append(

@@ -66,7 +66,7 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
     code = [spec.fingerprint for spec in controllers if spec.reference != "none"]
     folder = default_folder(manifest, code) if settings.out is None else Path(settings.out)
     manifest = replace(manifest, started_in=relative_path(str(Path.cwd()), folder))
-    doubts = study_cautions(request.variants)
+    doubts = study_cautions(request.variants, settings.goal)
     warn(*doubts, once=True)
     with (
         contextlib.closing(_executor(settings)) as executor,
@@ -134,7 +134,7 @@ def _check_defined(frame: pd.DataFrame, settings: Settings) -> None:
     if frame[TRIP].isna().all():
         return
     check_objective(settings.objective, metrics_in(frame))
-    if frame[settings.objective].isna().all():
+    if settings.objective not in frame or frame[settings.objective].isna().all():
         raise InputError(
             f"no run of this scenario on --engine {settings.engine} has a value of "
             f"{settings.objective}; choose an --objective that `platoonlab run --json` shows for it"

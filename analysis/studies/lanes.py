@@ -6,6 +6,7 @@ from platoonlab.analysis.execution.variants import Variant, make_baseline
 from platoonlab.analysis.records import Row
 from platoonlab.analysis.statistics.rows import best_row
 from platoonlab.analysis.studies.verdicts import judge
+from platoonlab.scenarios.road import road_of
 
 NO_LANES = "No other lanes are shown: that needs SUMO, and one scenario for all rows."
 
@@ -13,10 +14,9 @@ NO_LANES = "No other lanes are shown: that needs SUMO, and one scenario for all 
 def lane_variants(baseline: Variant) -> dict[str, Variant]:
     """The baseline in every other lane, by its row's name. Only SUMO has lanes."""
     scenario, specs, options = baseline.scenario, baseline.watchers, baseline.options
-    found = scenario.network and scenario.network.found
     return {
         f"none, platoons in lane {n}": make_baseline(scenario, specs, options, {"platoons.lane": n})
-        for n in (found.lanes if found else range(scenario.road.lanes))
+        for n in road_of(scenario).platoon_lanes
         if n != scenario.platoons.lane and options.engine == "sumo"
     }
 

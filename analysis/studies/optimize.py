@@ -28,9 +28,9 @@ from platoonlab.analysis.studies.settings import SEEDS, Settings, StudyOptions
 from platoonlab.analysis.studies.tuning import tune_parameters
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource, find_controller
-from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.road import road_of
 
 # With 12 seeds the race costs 6·4 + (2·4 + 8) + 2·4 runs, the baseline 12 and the fresh seeds 36:
 # at most 96, a fifth of 16 headways on 30 seeds.
@@ -57,7 +57,7 @@ def optimize(
     a `budget` of runs, by default 25 for each seed.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
-    if not (scenario.network or any(map(scenario.demand.peak_vph, STREAMS))):
+    if not road_of(scenario).vehicle_km:
         raise InputError(
             f"{scenario.name} has no demand, so there is nothing to optimise; set "
             "demand.mainline_vph above 0"

@@ -9,6 +9,7 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource, resolve_controller
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.road import road_of
 
 
 def regimes(
@@ -30,13 +31,7 @@ def regimes(
     axes = dict(vary or {})
     if len(axes) > 2:
         raise InputError(f"a map has two keys, not {len(axes)}; fix the others with --set")
-    demand_vph = scenario.demand.mainline_vph
-    defaults: dict[str, Iterable[object]] = {
-        "demand.mainline_vph": [round(demand_vph * percent / 100) for percent in range(80, 111, 5)],
-        "platoons.share": [0.1, 0.2, 0.3, 0.4, 0.5],
-    }
-    if scenario.network:
-        defaults = {"platoons.size": [2, 3, 5, 8], "platoons.share": defaults["platoons.share"]}
+    defaults = {**road_of(scenario).load_axis, "platoons.share": [0.1, 0.2, 0.3, 0.4, 0.5]}
     for key, values in defaults.items():
         if len(axes) < 2:
             axes.setdefault(key, values)

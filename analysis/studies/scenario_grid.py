@@ -29,8 +29,8 @@ from platoonlab.analysis.studies.verdicts import amount, interval, tally
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.assignments import assignments
-from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 
 MAX_CELLS = 10_000
@@ -119,7 +119,7 @@ def _span(frame: pd.DataFrame, rows: Sequence[Row]) -> str:
 
 
 def _is_entry_limit(variant: Variant) -> bool:
-    return "entry" in scenario_cautions(variant.scenario, variant.options.engine)
+    return "entry" in road_of(variant.scenario).cautions(variant.options.engine)
 
 
 def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object]:
@@ -127,7 +127,7 @@ def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object
         raise InputError(f"--vary {key}: name a scenario key with its table, like platoons.size")
     stream = key.removeprefix("demand.").removesuffix("_vph")
     if (
-        not scenario.network
+        road_of(scenario).is_corridor_only
         and key.endswith("_vph")
         and getattr(scenario.demand, f"{stream}_profile", None)
     ):

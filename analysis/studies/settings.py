@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple, TypedDict
 
 from platoonlab.analysis.presentation.plots.widths import width_in
-from platoonlab.analysis.quantities import FUEL, TRIP, Objective
+from platoonlab.analysis.quantities import FUEL, TRIP, Objective, declared
 from platoonlab.harness.engines import RunOptions
 from platoonlab.scenarios.errors import InputError
 
@@ -136,7 +136,9 @@ class Settings:
     @property
     def goal(self) -> Objective:
         """The objective with its direction."""
-        return Objective(self.objective, self.maximize)
+        # The fields without a dot were minimised before any said which way is better.
+        is_declared = "." in self.objective and declared(self.objective).more_is_better
+        return Objective(self.objective, self.maximize or is_declared)
 
     @property
     def seed_count(self) -> int:

@@ -60,7 +60,7 @@ def judge(subject: str, row: Row, fresh: bool = False) -> str:
         verb = "raises" if row.maximize else "cuts"
         return f"{subject} {verb} {what} by {size}{percent} ({interval(gain, name)}, {basis})."
     if gain.below_zero:
-        loss = interval(Estimate(-gain.mean, -(gain.high or 0), -(gain.low or 0)), name)
+        loss = interval(gain.negated, name)
         if row.maximize:
             return f"{subject} lowers {what} by {size}{percent} ({loss}, {basis})."
         return f"{subject} adds {size}{percent and f'{percent},'} to {what} ({loss}, {basis})."

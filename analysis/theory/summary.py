@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 from platoonlab.analysis.theory import queues, throughput
-from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.parameters import FluidParameters
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.warning import warn
 
 
@@ -50,7 +50,7 @@ class TheoryResult:
 def theory(scenario: ScenarioSource = "corridor") -> TheoryResult:
     """What the fluid model predicts for a scenario. Demand that varies is taken at its peak."""
     scenario = load_scenario(scenario)
-    warn(*scenario_cautions(scenario, "fluid").values(), once=True)
+    warn(*road_of(scenario).cautions("fluid").values(), once=True)
     parameters = FluidParameters.of(scenario)
     demand_vph = float(parameters.mainline_vph + parameters.off_ramp_vph)
     headway_s = queues.optimal_headway_s(parameters)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from platoonlab.harness.ctm import scheme
 from platoonlab.harness.ctm.grid import Grid
 from platoonlab.harness.ctm.state import constants, empty_road
-from platoonlab.harness.dispatch import Order
 from platoonlab.harness.lane_free import top_speed_mps
+from platoonlab.harness.link import Order
 from platoonlab.scenarios.plan import DemandPlan
 
 

@@ -25,9 +25,9 @@ def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResu
     from platoonlab.harness.ctm.summary import summarise
 
     effective = DemandPlan(in_effective_vehicles(plan.scenario), plan.seed)
-    runner = Runner(effective, dispatcher := connect(None), options.record)
+    runner = Runner(effective, link := connect(None), options.record)
     runner.run()
-    if dispatcher.has_widened and not plan.scenario.ctm.overtaking:
+    if link.has_widened and not plan.scenario.ctm.overtaking:
         doubt = "in the CTM a slowed platoon blocks every lane unless ctm.overtaking is true"
         warn(f"width = 2 changes nothing, since {doubt}", once=True)
-    return with_trucks(summarise(effective, dispatcher, runner), plan)
+    return with_trucks(summarise(effective, link, runner), plan)

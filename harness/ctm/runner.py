@@ -10,7 +10,7 @@ from platoonlab.harness.ctm.corridor import Corridor
 from platoonlab.harness.ctm.diagram import member_gap_s
 from platoonlab.harness.ctm.recorder import Recorder
 from platoonlab.harness.ctm.sensors import Detectors
-from platoonlab.harness.dispatch import TRACK_INTERVAL_S, Dispatcher, Order
+from platoonlab.harness.link import TRACK_INTERVAL_S, Link, Order
 from platoonlab.scenarios.plan import DemandPlan
 
 _FOR_EVER = 2**62
@@ -27,9 +27,9 @@ class _Rank(IntEnum):
 
 
 class Runner:
-    """Calls the dispatcher at the right times. An event acts from the step in which it falls."""
+    """Calls the link at the right times. An event acts from the step in which it falls."""
 
-    def __init__(self, plan: DemandPlan, dispatcher: Dispatcher, record: bool) -> None:
+    def __init__(self, plan: DemandPlan, link: Link, record: bool) -> None:
         scenario = plan.scenario
         self.corridor = Corridor(plan, record)
         self.recorder = Recorder(self.corridor) if record else None
@@ -39,7 +39,7 @@ class Runner:
         """When the last of the demand would pass the bottleneck unhindered."""
         self.at_demand_end = self.corridor.tally
         """The tally at that time, or at the end of a run that is over sooner."""
-        self._dispatcher = dispatcher
+        self._link = link
         self._detectors = Detectors(self.corridor)
         self._departures_s = iter(plan.platoon_times_s.tolist())
         self._events: list[tuple[float, _Rank, int, Callable[[float], None]]] = []
@@ -50,9 +50,9 @@ class Runner:
     def run(self) -> None:
         """Go on until the road is empty."""
         self._await_platoon()
-        if (interval_s := self._dispatcher.step_interval_s) is not None:
+        if (interval_s := self._link.step_interval_s) is not None:
             self._every(interval_s, _Rank.WATCH, self._watch)
-        if self._dispatcher.tracks:
+        if self._link.tracks:
             self._every(TRACK_INTERVAL_S, _Rank.STEER, self._steer)
         self._at(self.demand_end_s, _Rank.COUNT, self._count)
         while self._events:
@@ -88,7 +88,7 @@ class Runner:
     def _admit(self, time_s: float) -> None:
         scenario = self.corridor.scenario
         earliest_s = time_s
-        for order in self._dispatcher.admit(time_s, self.corridor.top_mps):
+        for order in self._link.admit(time_s, self.corridor.top_mps):
             self._unreleased[order.id] = (order, earliest_s)
             self._await_release(order)
             earliest_s += order.size * member_gap_s(scenario)
@@ -116,7 +116,7 @@ class Runner:
         platoons.sort(key=lambda platoon: platoon[0].id)
         states = tuple(order.state(x, speed) for order, x, speed in platoons if x < end_m)
         orders = {order.id: order for order, _, _ in platoons}
-        for order in self._dispatcher.revise(self._detectors.traffic(time_s, states), orders):
+        for order in self._link.revise(self._detectors.traffic(time_s, states), orders):
             if order.id in self._unreleased:
                 self._await_release(order)
             corridor.obey(order)
@@ -125,7 +125,7 @@ class Runner:
         time_s = self.corridor.time_s
         for order, position_m, _ in self.corridor.approaching():
             if order.speed_mps is not None:
-                self._dispatcher.steer(order, time_s, position_m)
+                self._link.steer(order, time_s, position_m)
                 self.corridor.obey(order)
 
     def _count(self, _: float) -> None:

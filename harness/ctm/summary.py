@@ -7,13 +7,13 @@ from platoonlab.harness.ctm.corridor import Corridor
 from platoonlab.harness.ctm.diagram import member_gap_s
 from platoonlab.harness.ctm.runner import Runner
 from platoonlab.harness.ctm.state import MAINLINE, OFF_RAMP, PLATOON
-from platoonlab.harness.dispatch import Dispatcher
+from platoonlab.harness.link import Link
 from platoonlab.harness.measures import headway_p25_s, mean
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.plan import DemandPlan, Floats
 
 
-def summarise(plan: DemandPlan, dispatcher: Dispatcher, runner: Runner) -> RunResult:
+def summarise(plan: DemandPlan, link: Link, runner: Runner) -> RunResult:
     """A trip is its free-flow time, plus the time by which it left the cells late."""
     scenario, corridor = plan.scenario, runner.corridor
     road, tally, step_s = scenario.road, corridor.tally, corridor.grid.step_s
@@ -50,10 +50,10 @@ def summarise(plan: DemandPlan, dispatcher: Dispatcher, runner: Runner) -> RunRe
         off_ramp_time_s=mean(total_s[OFF_RAMP], counts[OFF_RAMP]),
         on_ramp_time_s=mean(joining_s, joining),
         off_ramp_blocked_s=int(tally["blocked_steps"]) * step_s,
-        platoons=dispatcher.platoons,
-        platoons_cut_short=dispatcher.cut_short,
+        platoons=link.platoons,
+        platoons_cut_short=link.cut_short,
         # Cells have no lanes, so nothing can come between a platoon's members.
-        platoons_intact_share=1.0 if dispatcher.platoons else None,
+        platoons_intact_share=1.0 if link.platoons else None,
         bottleneck_headway_p25_s=headway_p25_s(passed_s),
         mean_entry_wait_s=mean(entry_wait_s + following_s + ramp_wait_s, planned),
         stream_speed_mps=corridor.top_mps,

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from platoonlab.controllers.interface import PlatoonState
-from platoonlab.harness.dispatch import Dispatcher, Order
 from platoonlab.harness.fluid.core import Floats
 from platoonlab.harness.fluid.sensors import Sensors
 from platoonlab.harness.lane_free import top_speed_mps
+from platoonlab.harness.link import Link, Order
 from platoonlab.scenarios.plan import DemandPlan
 
 
@@ -43,7 +43,7 @@ class _Way:
     """How much longer than a car a platoon takes when it is left alone."""
 
 
-def drive(plan: DemandPlan, dispatcher: Dispatcher) -> Journeys:
+def drive(plan: DemandPlan, link: Link) -> Journeys:
     """Bring every platoon of the plan to the bottleneck."""
     road, lane = plan.scenario.road, plan.scenario.platoons.lane
     top_mps = top_speed_mps(plan.scenario)
@@ -52,17 +52,17 @@ def drive(plan: DemandPlan, dispatcher: Dispatcher) -> Journeys:
     )
     entries_s, sizes, delays_s, off_lane = array("d"), array("d"), array("d"), 0
     held_s = 0.0
-    if dispatcher.step_interval_s is None:
+    if link.step_interval_s is None:
         # No order is ever revised, so a long run need keep none of them.
         for time_s in map(float, plan.platoon_times_s):
-            for order in dispatcher.admit(time_s, top_mps):
+            for order in link.admit(time_s, top_mps):
                 entries_s.append(time_s)
                 sizes.append(order.size)
                 delays_s.append(_delay_s(order, way, 0.0, 0.0))
                 off_lane += order.lane != lane
                 held_s += order.size * (order.release_s - time_s)
     else:
-        for platoon in _drive_watched(plan, way, dispatcher, dispatcher.step_interval_s):
+        for platoon in _drive_watched(plan, way, link, link.step_interval_s):
             entries_s.append(platoon.order.entry_s)
             sizes.append(platoon.order.size)
             delays_s.append(platoon.delay_s)
@@ -119,9 +119,7 @@ class _Platoon:
         return min(self._position_m + driven_m, self._way.bottleneck_m)
 
 
-def _drive_watched(
-    plan: DemandPlan, way: _Way, dispatcher: Dispatcher, interval_s: float
-) -> list[_Platoon]:
+def _drive_watched(plan: DemandPlan, way: _Way, link: Link, interval_s: float) -> list[_Platoon]:
     """Call `on_step` until the last traffic has reached the queues. The guard bounds all delays."""
     scenario, road = plan.scenario, plan.scenario.road
     approach_s = road.bottleneck_m / road.speed_limit_mps
@@ -134,7 +132,7 @@ def _drive_watched(
     for step in itertools.count(1):
         time_s = step * interval_s
         while entry_s <= time_s:
-            for order in dispatcher.admit(entry_s, way.top_mps):
+            for order in link.admit(entry_s, way.top_mps):
                 driving[order.id] = _Platoon(order, way)
                 platoons.append(driving[order.id])
             entry_s = next(entries_s, math.inf)
@@ -145,6 +143,6 @@ def _drive_watched(
         if time_s > demand_ends_s and not driving:
             break
         traffic = sensors.read(time_s, tuple(p.state(time_s) for p in driving.values()))
-        for order in dispatcher.revise(traffic, {i: p.order for i, p in driving.items()}):
+        for order in link.revise(traffic, {i: p.order for i, p in driving.items()}):
             driving[order.id].revise(time_s)
     return platoons

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoonlab.harness.dispatch import Dispatcher
 from platoonlab.harness.engines import Connect, RunOptions
 from platoonlab.harness.fluid.approach import Journeys, drive
 from platoonlab.harness.fluid.core import Floats
@@ -17,6 +16,7 @@ from platoonlab.harness.lane_free import (
     top_speed_mps,
     with_trucks,
 )
+from platoonlab.harness.link import Link
 from platoonlab.harness.measures import headway_p25_s, mean
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.demand import Rates
@@ -49,8 +49,8 @@ def check(scenario: Scenario) -> None:
 def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResult:
     """Run the plan until the road is empty."""
     effective = DemandPlan(in_effective_vehicles(plan.scenario), plan.seed)
-    result = _simulate(effective, dispatcher := connect(None), options.record)
-    if dispatcher.has_widened:
+    result = _simulate(effective, link := connect(None), options.record)
+    if link.has_widened:
         warn(
             "width = 2 changes nothing, since a platoon hinders nobody in the fluid model",
             once=True,
@@ -58,11 +58,11 @@ def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResu
     return with_trucks(result, plan)
 
 
-def _simulate(plan: DemandPlan, dispatcher: Dispatcher, record: bool) -> RunResult:
+def _simulate(plan: DemandPlan, link: Link, record: bool) -> RunResult:
     scenario = plan.scenario
     road, demand = scenario.road, scenario.demand
     bottleneck_vph = FluidParameters.of(scenario).bottleneck_capacity_vph
-    journeys = drive(plan, dispatcher)
+    journeys = drive(plan, link)
 
     queue_s = journeys.entry_s + journeys.delay_s
     order = np.argsort(queue_s, kind="stable")
@@ -99,10 +99,10 @@ def _simulate(plan: DemandPlan, dispatcher: Dispatcher, record: bool) -> RunResu
         off_ramp_time_s=off_ramp.time_s,
         on_ramp_time_s=on_ramp.time_s,
         off_ramp_blocked_s=totals.blocked_s,
-        platoons=dispatcher.platoons,
-        platoons_cut_short=dispatcher.cut_short,
+        platoons=link.platoons,
+        platoons_cut_short=link.cut_short,
         # First in, first out: nothing can come between a platoon's members.
-        platoons_intact_share=1.0 if dispatcher.platoons else None,
+        platoons_intact_share=1.0 if link.platoons else None,
         bottleneck_headway_p25_s=headway_p25_s(queue_s + found_veh * 3600 / bottleneck_vph),
         platoons_off_lane=journeys.off_lane,
         mean_entry_wait_s=mean(journeys.held_s, planned),

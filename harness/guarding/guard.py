@@ -9,7 +9,7 @@ from platoonlab.harness.guarding import answers, blame
 from platoonlab.harness.guarding.answers import DAY_S, Bounds, NonsenseError
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.errors import ControllerError, InputError
-from platoonlab.scenarios.keys import MAX_SPEED_MPS
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 
 Shown = TypeVar("Shown", Entry, Traffic)
@@ -47,9 +47,7 @@ class Guard:
     ) -> None:
         """One that is not obeyed watches a run without control, to take its metrics there."""
         self._controller = controller
-        # An imported road's limits vary, and SUMO keeps to them.
-        limit_mps = MAX_SPEED_MPS if scenario.network else scenario.road.speed_limit_mps
-        self._bounds = Bounds(scenario.road.lanes, limit_mps)
+        self._bounds = Bounds(scenario.road.lanes, road_of(scenario).highest_limit_mps)
         self._seed = seed
         self._is_obeyed = is_obeyed
         self._time_s = 0.0

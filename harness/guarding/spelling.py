@@ -11,7 +11,7 @@ from platoonlab.harness.guarding import blame
 from platoonlab.harness.guarding.guard import overrides
 from platoonlab.scenarios.errors import InputError
 
-_KNOWN = [name for name in vars(Controller) if not name.startswith("_")]
+_KNOWN = [name for name in vars(Controller) if not name.startswith(("_", "platoonlab_"))]
 _ACTING = ("on_setup", "on_entry", "on_step", "on_end")
 
 

@@ -17,14 +17,14 @@ from platoonlab.scenarios.errors import InputError
 ENTRY_POINT_GROUP = "platoonlab.controllers"
 BUILT_IN = {
     "none": "platoonlab.controllers.none:NoCoordination",
-    "headway": "platoonlab.controllers.headway:HeadwayRegulation",
-    "size": "platoonlab.controllers.size:SizeManagement",
+    "headway": "platoonlab.controllers.headway:Headway",
+    "size": "platoonlab.controllers.size:Size",
     "adaptive": "platoonlab.controllers.adaptive:Adaptive",
     "planner": "platoonlab.controllers.planner:Planner",
 }
 
 Recipe = InModule | Snapshot
-Found = tuple[Recipe, str, str | None]
+Located = tuple[Recipe, str, str | None]
 """A recipe, what `--controller` takes to get it, and its name unless that is its class's."""
 
 
@@ -36,7 +36,7 @@ def installed() -> dict[str, str]:
     return {p.name: f"{p.module}:{p.attr or ''}" for p in points if p.name not in BUILT_IN}
 
 
-def find(source: object) -> Found:
+def find(source: object) -> Located:
     """A name, `FILE.py[:Class]`, `package.module[:Class]`, a class or an instance."""
     if not isinstance(source, str | os.PathLike):
         return _of_object(source)
@@ -76,7 +76,7 @@ def _of_module(module: str, attribute: str, *, search_working_folder: bool) -> R
     return None
 
 
-def _of_object(value: object) -> Found:
+def _of_object(value: object) -> Located:
     kind = class_of(value, "the controller")
     path = f"{kind.__module__}:{kind.__qualname__}"
     name = next((name for name, known in BUILT_IN.items() if known == path), None)

@@ -17,6 +17,7 @@ from platoonlab.harness.loading.finding import Recipe, class_of, find
 from platoonlab.harness.loading.recipes import is_built_in
 from platoonlab.harness.loading.sources import built_in_digest
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class ControllerSpec:
     """Plain data: numbers, text, booleans, None, and lists and dicts of them."""
     cautions: tuple[str, ...] = ()
     has_metrics: bool = False
+    tells_headway: bool = False
 
     def with_params(self, params: Mapping[str, object]) -> Self:
         """The same controller with more parameters, checked by building one."""
@@ -46,7 +48,19 @@ class ControllerSpec:
                 spec,
                 cautions=misspelt_hooks(controller),
                 has_metrics=overrides(controller, "on_end"),
+                tells_headway=overrides(controller, "platoonlab_headway_s"),
             )
+
+    def headway_s(self, scenario: Scenario) -> float | None:
+        """The headway that it keeps there, if any. It is infinite where it can keep none."""
+        told = None
+        if self.tells_headway:
+            with self.fresh() as controller, _users_code(f"asking {self.name} for its headway"):
+                told = controller.platoonlab_headway_s(scenario)
+        if told is not None and told != self.params.get("headway_s"):
+            return round(float(told), 3)
+        given = self.params.get("headway_s")
+        return float(given) if isinstance(given, int | float) else None
 
     @contextmanager
     def loaded(self) -> Iterator[type[Controller] | Controller]:

@@ -1,28 +1,29 @@
 """What a controller may reach in the running SUMO, the same on both backends."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from platoonlab.harness.sumo.interventions import RUNNING, Interventions
+from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import DOMAINS, Traci
 from platoonlab.harness.sumo.trips import TripLog
 
 
 class SumoAccess:
-    """An `Access`. The runner fills in `rosters` once it has its parts."""
+    """An `Access`."""
 
-    def __init__(self, sumo: Traci, trips: TripLog, interventions: Interventions) -> None:
+    def __init__(
+        self, sumo: Traci, trips: TripLog, registry: Registry, interventions: Interventions
+    ) -> None:
         self._sumo, self._trips, self.interventions = sumo, trips, interventions
-        self.rosters: Sequence[tuple[str, ...]] = ()
-        self.is_open = True
+        self._registry, self.is_open = registry, True
 
     def traci(self, read_only: bool) -> "_Api":
         self.interventions.is_muted = read_only
         return _Api(self, self._sumo)
 
     def vehicle_ids(self, platoon_id: int) -> tuple[str, ...]:
-        roster = self.rosters[platoon_id] if 0 <= platoon_id < len(self.rosters) else ()
-        return tuple(filter(self._trips.is_driving, roster))
+        platoon = self._registry.announced.get(platoon_id)
+        return tuple(filter(self._trips.is_driving, platoon.members if platoon else ()))
 
     def check(self, name: str) -> None:
         """Refuse what a controller may not call, or not now."""

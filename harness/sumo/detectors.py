@@ -7,11 +7,8 @@ import numpy as np
 from platoonlab.controllers.interface import LaneState, PlatoonState, Ramp, Section, Traffic
 from platoonlab.harness.measures import QUEUE_SPEED_SHARE, section_bounds_m
 from platoonlab.harness.ramps import RampCounter
-from platoonlab.harness.sumo.session import Traci
-from platoonlab.harness.sumo.trips import TripLog
-from platoonlab.scenarios.corridor import Corridor
+from platoonlab.harness.sumo.probes import Run
 from platoonlab.scenarios.parameters import spacing_ratio
-from platoonlab.scenarios.scenario import Scenario
 
 _SLOT_S = 3.0
 """A vehicle that has waited less to enter is in no queue."""
@@ -20,8 +17,13 @@ _SLOT_S = 3.0
 class Detectors:
     """Reads the corridor in the terms that all engines share."""
 
-    def __init__(self, sumo: Traci, scenario: Scenario, corridor: Corridor, trips: TripLog) -> None:
-        self._sumo, self._corridor, self._trips = sumo, corridor, trips
+    def __init__(self, run: Run) -> None:
+        scenario, corridor, self._platoon_of = (
+            run.road.scenario,
+            run.corridor,
+            run.registry.platoon_of,
+        )
+        self._sumo, self._corridor, self._trips = run.sumo, corridor, run.trips
         lanes = [(edge, *each) for edge in corridor.approach for each in edge.lane_ids()]
         self._lane_ids = [name for _, _, name in lanes]
         # Exit lanes share a last column, which counts only for the section as a whole.
@@ -50,7 +52,7 @@ class Detectors:
         positions_m = starts_m + np.fromiter(map(vehicle.getLanePosition, names), float, len(names))
         speeds_mps = np.fromiter(map(vehicle.getSpeed, names), float, len(names))
         queued = [names[i] for i in np.flatnonzero(speeds_mps < slow_mps).tolist()]
-        queue_veh = sum(self._member_veh if name.startswith("platoon") else 1.0 for name in queued)
+        queue_veh = sum(self._member_veh if self._platoon_of(name) else 1.0 for name in queued)
         sections = self._sections(np.searchsorted(self._ends_m, positions_m), columns, speeds_mps)
         return Traffic(
             time_s, sections, float(queue_veh), platoons, *self._ramps(time_s, set(names), queued)

@@ -1,117 +1,181 @@
-"""The SUMO engine's two entry points."""
+"""The SUMO engine: a run's parts, and the loop that steps them."""
 
+import math
 import tempfile
+from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from platoonlab.harness.engines import Connect, RunOptions
-from platoonlab.harness.measures import mean
 from platoonlab.harness.result import RunResult
 from platoonlab.harness.scratch import scratch_root
-from platoonlab.harness.sumo.fuel import fuel_fields
+from platoonlab.harness.sumo.access import SumoAccess
+from platoonlab.harness.sumo.detectors import Detectors
+from platoonlab.harness.sumo.driving.fleet import Fleet
+from platoonlab.harness.sumo.entry import Entrance, SlottedEntrance
 from platoonlab.harness.sumo.interventions import Interventions
-from platoonlab.harness.sumo.outputs import Outputs, read_outputs, request_outputs
-from platoonlab.harness.sumo.runner import Runner
+from platoonlab.harness.sumo.network_entry import NetworkEntrance
+from platoonlab.harness.sumo.probes import Probe, Run, probes
+from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import check_display, session
-from platoonlab.harness.sumo.summary import platoon_passages, queue_discharge_vph
-from platoonlab.harness.sumo.tables import table
-from platoonlab.scenarios.corridor import Corridor
+from platoonlab.harness.sumo.standstill import GridlockWatch, LongRed
+from platoonlab.harness.sumo.trips import TripLog, table
 from platoonlab.scenarios.errors import RunError
-from platoonlab.scenarios.network.files import write_network_files
 from platoonlab.scenarios.network.plan import NetworkPlan
-from platoonlab.scenarios.parameters import spacing_ratio
 from platoonlab.scenarios.plan import DemandPlan
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.checks import check_for_sumo
-from platoonlab.scenarios.sumo.files import write_files
-from platoonlab.scenarios.sumo.layout import generated_corridor
+from platoonlab.scenarios.sumo.xml import write_xml
 from platoonlab.scenarios.table import FrozenDict
+from platoonlab.scenarios.vehicles import steps_per_dawdle
+
+_ENTRANCES: dict[type, Callable[[Run, Any, Fleet], Entrance]] = {
+    DemandPlan: SlottedEntrance,
+    NetworkPlan: NetworkEntrance,
+}
+_STANDSTILL_CHECK_S = 10.0
 
 
 def check(scenario: Scenario) -> None:
     """Refuse a scenario that SUMO cannot run soundly."""
-    check_for_sumo(scenario)
+    road_of(scenario).check_for_sumo()
 
 
 def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResult:
-    """Run the plan in SUMO, in a temporary folder."""
+    """Run the plan's seed in SUMO, in a temporary folder."""
     if options.gui:
         check_display()
-    scenario = plan.scenario
-    traffic = NetworkPlan(scenario, plan.seed) if scenario.network else plan
     try:
         with tempfile.TemporaryDirectory(prefix="platoonlab-", dir=scratch_root()) as scratch:
-            folder = Path(scratch)
-            if isinstance(traffic, NetworkPlan):
-                config = write_network_files(traffic, folder)
-                corridor = traffic.corridor
-            else:
-                config = write_files(plan, folder)
-                corridor = generated_corridor(scenario.road)
-            arguments = [
-                "-c",
-                str(config),
-                *request_outputs(scenario, corridor, folder, options.fuel),
-            ]
-            with (
-                table(options, "trips") as trips,
-                table(options, "trajectories") as paths,
-                session(arguments, folder, options, scenario.network) as sumo,
-                Interventions(sumo).catching_libsumo() as own,
-            ):
-                runner = Runner(sumo, traffic, corridor, connect, options, (trips, paths), own)
-                runner.run()
-            outputs = read_outputs(folder, runner.begin_s, runner.trips.kinds)
+            found = _simulate(plan, connect, options, Path(scratch))
     except (OSError, ParseError) as error:
         raise RunError(
             f"SUMO's working files could not be written or read ({error}); "
             "free some disk space, or set TMPDIR to a folder that has some"
         ) from None
-    return _result(scenario, corridor, runner, outputs)
+    dotted = {name: found.pop(name) for name in list(found) if "." in name}
+    defined = FrozenDict((name, value) for name, value in dotted.items() if value is not None)
+    return RunResult(**found, measures=defined)
 
 
-def _result(scenario: Scenario, corridor: Corridor, run: Runner, outputs: Outputs) -> RunResult:
-    trips, lane = run.trips, corridor.passing_lane(scenario.platoons.lane)
-    passing = platoon_passages(run.entrance.rosters, outputs.passages, lane)
-    mainline = [passage for passage in outputs.passages if passage.vehicle not in trips.joining]
-    planned, total_s = trips.vehicles.total(), sum(trips.total_s.values())
-    extras = fuel_fields(outputs.burnt, trips, run.slipstream) if run.slipstream else {}
-    if merge := run.merge:
-        extras["on_ramp_wait_s"] = mean(trips.joining_wait_s + merge.standing_s, len(trips.joining))
-        extras["on_ramp_stopped"] = len(merge.stopped)
-        extras["on_ramp_stopped_share"] = mean(len(merge.stopped), len(trips.joining))
-    if scenario.network:
-        extras["network_teleports"] = outputs.teleports
-        extras["network_collisions"] = max(0, outputs.collisions - outputs.platoon_collisions)
-    return RunResult(
-        planned=planned,
-        arrived=trips.arrived,
-        mean_travel_time_s=mean(total_s, planned),
-        vht=total_s / 3600,
-        platoon_time_s=trips.mean_s("platoon"),
-        mainline_time_s=trips.mean_s("mainline"),
-        off_ramp_time_s=trips.mean_s("off_ramp"),
-        on_ramp_time_s=trips.mean_s("on_ramp"),
-        off_ramp_blocked_s=run.watch.blocked_s,
-        platoons=run.dispatcher.platoons,
-        platoons_cut_short=run.dispatcher.cut_short,
-        platoons_intact_share=passing.intact_share,
-        bottleneck_headway_p25_s=passing.headway_p25_s,
-        collisions=outputs.collisions,
-        teleports=outputs.teleports,
-        platoons_off_lane=passing.off_lane,
-        mean_entry_wait_s=mean(trips.waiting_s, planned),
-        stream_speed_mps=run.entrance.stream_speed_mps,
-        queue_discharge_vph=queue_discharge_vph(
-            mainline, run.watch.queued_at_s, spacing_ratio(scenario)
-        ),
-        gridlock_at_m=run.gridlock_at_m,
-        truck_time_s=trips.mean_s("truck"),
-        removed=len(trips.removed),
-        other_time_s=trips.mean_s("other"),
-        platoon_vehicles=trips.vehicles["platoon"],
-        interventions=FrozenDict(sorted(run.interventions.counts.items())),
-        alterations=tuple(sorted(run.interventions.alterations)),
-        trace=run.recorder.trajectories() if run.recorder else None,
-        **extras,
-    )
+def _simulate(
+    plan: DemandPlan, connect: Connect, options: RunOptions, folder: Path
+) -> dict[str, Any]:
+    road, registry = road_of(plan.scenario), Registry()
+    traffic, kinds = road.plan(plan.seed), [k for k in probes() if k.is_on(road, options)]
+    requests = [kind.request(road, folder) for kind in kinds]
+    write_xml(added := folder / "detectors.xml", "additional", (d for r in requests for d in r[0]))
+    arguments = ["-c", str(road.write_files(traffic, folder, whole=False)), "+a", str(added)]
+    with (
+        table(options, "trips") as write_trips,
+        table(options, "trajectories") as write_positions,
+        session(
+            arguments + [word for r in requests for word in r[1]], folder, options, road
+        ) as sumo,
+        Interventions(sumo).catching_libsumo() as interventions,
+    ):
+        trips = TripLog(sumo, registry, write_trips, road.begin_s)
+        interventions.on_removal = trips.removed.update
+        link = connect(access := SumoAccess(sumo, trips, registry, interventions))
+        run = Run(sumo, road, road.corridor(), trips, registry, link, folder, write_positions)
+        loop = Loop(run, traffic, measuring := [kind(run) for kind in kinds])
+        interventions.on_removal = loop.remove
+        trips.close(loop.step_on())
+        access.is_open = False
+    return {name: value for probe in measuring for name, value in probe.values().items()} | {
+        "stream_speed_mps": loop.entrance.stream_speed_mps,
+        "gridlock_at_m": loop.gridlock_at_m,
+        "interventions": FrozenDict(sorted(interventions.counts.items())),
+        "alterations": tuple(sorted(interventions.alterations)),
+    }
+
+
+class Loop:
+    """The order of a step. It holds no rule of traffic."""
+
+    def __init__(self, run: Run, traffic: DemandPlan | NetworkPlan, measuring: list[Probe]) -> None:
+        self._run, self._detectors, road = run, Detectors(run), run.road
+        self._fleet = Fleet(run.sumo, road, run.registry, run.link)
+        self.entrance = _ENTRANCES[type(traffic)](run, traffic, self._fleet)
+        self._next_look_ms = {probe: 0 for probe in measuring if probe.interval_s is not None}
+        self._stepping = [p for p in measuring if type(p).step_made is not Probe.step_made]
+        # On a road with its own rules a long standstill can be meant, and teleports may end it.
+        self._gridlock = None if road.has_own_rules else GridlockWatch(run.sumo, run.corridor)
+        self._long_red = LongRed(run.sumo) if road.has_own_rules and not road.teleports() else None
+        self.gridlock_at_m: float | None = None
+
+    def step_on(self) -> float:
+        """Step until the road is empty or locked, or the time allowed is up, and give that time."""
+        run, fleet, entrance, scenario = (
+            self._run,
+            self._fleet,
+            self.entrance,
+            self._run.road.scenario,
+        )
+        step_ms, feed_steps = round(1000 * scenario.sumo.step_s), steps_per_dawdle(scenario)
+        end_s, control_s = _latest_s(scenario), run.link.step_interval_s or math.inf
+        steps, next_control_s, next_check_s = 0, control_s, _STANDSTILL_CHECK_S
+        while (time_s := steps * step_ms / 1000) < end_s and not self._is_drained():
+            run.registry.time_s = time_s
+            if time_s >= next_control_s:
+                next_control_s = (time_s // control_s + 1) * control_s
+                traffic = self._detectors.traffic(time_s, fleet.states())
+                fleet.wake(run.link.revise(traffic, fleet.orders))
+            if time_s >= next_check_s:
+                next_check_s += _STANDSTILL_CHECK_S
+                if self._is_locked(time_s, end_s):
+                    return end_s
+            for probe, due_ms in self._next_look_ms.items():
+                if steps * step_ms >= due_ms:
+                    lasting_s = probe.interval_s or step_ms / 1000
+                    self._next_look_ms[probe] += round(1000 * lasting_s)
+                    probe.look(time_s, lasting_s)
+            # SUMO 1.28 never lets a vehicle dawdle that is added in the last step of such a period.
+            until_s = (steps + feed_steps) * step_ms / 1000
+            if steps % feed_steps == 0 and until_s >= entrance.next_s:
+                entrance.feed(until_s)
+            fleet.drive(time_s)
+            run.sumo.simulation.step()
+            if arrived := run.trips.note(time_s):
+                run.registry.leave(arrived)
+                fleet.forget(arrived)
+            fleet.end_step()
+            for probe in self._stepping:
+                probe.step_made(time_s)
+            steps += 1
+        return time_s
+
+    def remove(self, vehicles: Collection[str]) -> None:
+        """Take note that a controller has taken these off the road."""
+        self._run.trips.removed.update(vehicles)
+        self._run.registry.leave(vehicles)
+        self._fleet.forget(vehicles)
+
+    def _is_drained(self) -> bool:
+        if not self.entrance.is_empty:
+            return False
+        if self._run.sumo.simulation.getMinExpectedNumber():
+            return not self._run.trips.open
+        if self._run.road.has_own_rules:
+            self._run.trips.drop_discarded()
+        return True
+
+    def _is_locked(self, time_s: float, end_s: float) -> bool:
+        if self._long_red and self.entrance.is_empty:
+            self._run.trips.skipped_s += self._long_red.skip_s(time_s)
+        self.gridlock_at_m = self._gridlock.head_m(time_s) if self._gridlock else None
+        if self.gridlock_at_m is None:
+            return False
+        # All counts as if the run had gone on, since ending early would shorten the trips.
+        for probe in self._next_look_ms:
+            probe.look(time_s, end_s - time_s)
+        self.entrance.feed(end_s)
+        return True
+
+
+def _latest_s(scenario: Scenario) -> float:
+    """By default far later than any queue needs to drain, so that no sound run reaches it."""
+    duration_s, limit_s = scenario.demand.duration_s, scenario.sumo.drain_limit_s
+    slow_trip_s = scenario.road.mainline_trip_m / scenario.min_platoon_speed_mps
+    return duration_s + (3600 + 3 * (duration_s + slow_trip_s) if limit_s is None else limit_s)

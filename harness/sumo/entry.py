@@ -7,14 +7,12 @@ changes which slots are free for the cars behind.
 import math
 from typing import Protocol
 
-from platoonlab.harness.dispatch import Dispatcher, Order
-from platoonlab.harness.sumo.fleet import Fleet
+from platoonlab.harness.link import Order
+from platoonlab.harness.sumo.driving.fleet import Driver, Fleet
 from platoonlab.harness.sumo.forecast import Forecast
-from platoonlab.harness.sumo.platoon import Platoon
-from platoonlab.harness.sumo.session import Traci
-from platoonlab.harness.sumo.trips import Trip, TripLog
+from platoonlab.harness.sumo.probes import Run
+from platoonlab.harness.sumo.trips import Trip
 from platoonlab.scenarios.plan import DemandPlan
-from platoonlab.scenarios.sumo.layout import generated_corridor
 from platoonlab.scenarios.sumo.slots import Departure, Slots, in_order, member_names
 from platoonlab.scenarios.vehicles import Vehicles
 
@@ -26,8 +24,6 @@ class Entrance(Protocol):
 
     next_s: float
     """There is nothing to feed before this time."""
-    rosters: list[tuple[str, ...]]
-    """The vehicles of every platoon that has had its instruction."""
 
     @property
     def is_empty(self) -> bool:
@@ -44,19 +40,15 @@ class Entrance(Protocol):
 class SlottedEntrance:
     """The entry of a generated road, and its on-ramp's start."""
 
-    def __init__(
-        self, sumo: Traci, plan: DemandPlan, dispatcher: Dispatcher, fleet: Fleet, trips: TripLog
-    ) -> None:
-        self._vehicle = sumo.vehicle
-        self._dispatcher, self._fleet, self._trips = dispatcher, fleet, trips
-        self._corridor = generated_corridor(plan.scenario.road)
+    def __init__(self, run: Run, plan: DemandPlan, fleet: Fleet) -> None:
+        self._vehicle, self._corridor, self._registry = run.sumo.vehicle, run.corridor, run.registry
+        self._link, self._fleet, self._trips = run.link, fleet, run.trips
         self._follower = Vehicles.of(plan.scenario).follower
         self._slots = Slots(plan.scenario)
         self._forecast = Forecast(plan.scenario, self._slots)
         self._plan = in_order(plan)
         self._due = next(self._plan, None)
-        self._held: list[tuple[Order, Platoon]] = []
-        self.rosters: list[tuple[str, ...]] = []
+        self._held: list[tuple[Order, Driver]] = []
         self.next_s = 0.0
 
     @property
@@ -93,20 +85,19 @@ class SlottedEntrance:
 
     def _admit(self, time_s: float) -> None:
         forecast = self._forecast
-        for order in self._dispatcher.admit(time_s, forecast.stream_speed_mps, forecast.leeway()):
-            roster = member_names(order.id, order.size)
-            for name in roster:
+        for order in self._link.admit(time_s, forecast.stream_speed_mps, forecast.delay_limits()):
+            platoon = self._registry.form(order.id, member_names(order.id, order.size))
+            self._registry.announce(platoon, order.id)
+            for name in platoon.members:
                 self._trips.expect(name, Trip("platoon", order.id, time_s))
-            platoon = Platoon(self._corridor, self._follower, order.lane, order, roster=roster)
-            self.rosters.append(roster)
-            self._held.append((order, platoon))
-            self._fleet.add(platoon)
+            driver = self._fleet.add(platoon, self._corridor, self._follower, order.lane, order)
+            self._held.append((order, driver))
 
-    def _launch(self, order: Order, platoon: Platoon) -> None:
+    def _launch(self, order: Order, driver: Driver) -> None:
         for departure in self._slots.platoon(order.id, order.size, order.lane, order.release_s):
             self._add(departure)
-        platoon.lane = order.lane
-        self._fleet.launch(platoon)
+        driver.column.lane = order.lane
+        self._fleet.launch(driver)
 
     def _add(self, departure: Departure) -> None:
         self._forecast.note(departure)

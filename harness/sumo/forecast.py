@@ -16,8 +16,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from platoonlab.harness.dispatch import Leeway
-from platoonlab.harness.sumo.platoon import GENTLE_BRAKING_MPS2
+from platoonlab.harness.link import DelayLimits
+from platoonlab.harness.sumo.driving.motion import GENTLE_BRAKING_MPS2
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.layout import mainline_edges
 from platoonlab.scenarios.sumo.slots import Departure, Slots
@@ -73,13 +73,13 @@ class Forecast:
         loss_s = sum(self._losses_s) / max(1, len(self._losses_s))
         return self._scenario.model.stream_speed_mps or self._distance_m / (self._free_s + loss_s)
 
-    def leeway(self) -> Leeway:
+    def delay_limits(self) -> DelayLimits:
         """For a platoon that is due now."""
         left_m = self._distance_m - self._entry.end_m
-        return leeway(self._losses_s, most_loss_s(left_m, self._top_mps, self._min_mps))
+        return delay_limits(self._losses_s, most_loss_s(left_m, self._top_mps, self._min_mps))
 
 
-def leeway(sampled_s: ArrayLike, most_s: float) -> Leeway:
+def delay_limits(sampled_s: ArrayLike, most_s: float) -> DelayLimits:
     """From the times that platoons would lose by themselves, and the most that one can lose."""
     losses_s = np.sort(np.array(sampled_s))
     mean_s = float(losses_s.mean())
@@ -91,7 +91,7 @@ def leeway(sampled_s: ArrayLike, most_s: float) -> Leeway:
     def margin_s(delay_s: float) -> float:
         return float(np.interp(delay_s, delays_s, margins_s))
 
-    return Leeway(max(0.0, most_s - mean_s), margin_s)
+    return DelayLimits(max(0.0, most_s - mean_s), margin_s)
 
 
 def most_loss_s(left_m: float, top_mps: float, min_mps: float) -> float:

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from platoonlab.harness.dispatch import Dispatcher, Leeway, Order
-from platoonlab.harness.sumo.fleet import Fleet
-from platoonlab.harness.sumo.forecast import leeway, most_loss_s
-from platoonlab.harness.sumo.platoon import Platoon
-from platoonlab.harness.sumo.session import Traci
-from platoonlab.harness.sumo.trips import Trip, TripLog
+from platoonlab.harness.link import DelayLimits, Order
+from platoonlab.harness.sumo.driving.fleet import Driver, Fleet
+from platoonlab.harness.sumo.forecast import delay_limits, most_loss_s
+from platoonlab.harness.sumo.probes import Run
+from platoonlab.harness.sumo.trips import Trip
 from platoonlab.scenarios.corridor import Corridor
 from platoonlab.scenarios.network.departures import Departure
 from platoonlab.scenarios.network.members import member_attributes, start_m, type_name
@@ -29,7 +28,7 @@ _LOSSES = -np.log1p(-(np.arange(100) + 0.5) / 100)
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _Origin:
     """What the platoons of one type and origin share."""
 
     way: Corridor
@@ -37,13 +36,13 @@ class _Kind:
     approach_s: float
     """From its origin to the entry, on an empty road."""
     stream_speed_mps: float
-    leeway: Leeway
+    limits: DelayLimits
 
 
 @dataclass(frozen=True)
 class _Held:
     order: Order
-    platoon: Platoon
+    driver: Driver
     first: Departure
     members: list[Departure]
     planned_s: float
@@ -56,25 +55,22 @@ class _Held:
 class NetworkEntrance:
     """An `Entrance` for wherever the user's vehicles depart."""
 
-    def __init__(
-        self, sumo: Traci, plan: NetworkPlan, dispatcher: Dispatcher, fleet: Fleet, trips: TripLog
-    ) -> None:
-        self._sumo, self._plan = sumo, plan
-        self._dispatcher, self._fleet, self._trips = dispatcher, fleet, trips
+    def __init__(self, run: Run, plan: NetworkPlan, fleet: Fleet) -> None:
+        self._sumo, self._plan, self._registry = run.sumo, plan, run.registry
+        self._link, self._fleet, self._trips = run.link, fleet, run.trips
         self._people = enumerate(plan.people())
         self._person = next(self._people, None)
-        self._kinds: dict[object, _Kind] = {}
+        self._kinds: dict[object, _Origin] = {}
         self._routes: dict[tuple[str, ...], str] = {}
         self._held: list[_Held] = []
         self._named = 0
         self._asked_s = 0.0
         # A gate hears of platoons in the order in which they would come to the entry.
-        due_s = [p.time_s + dispatcher.gates * self._kind(p).approach_s for p in plan.platoons]
+        due_s = [p.time_s + run.link.gates * self._kind(p).approach_s for p in plan.platoons]
         self._lead_s = max(
             (t - p.time_s for t, p in zip(due_s, plan.platoons, strict=True)), default=0
         )
         self._due = sorted(zip(due_s, plan.platoons, strict=True), key=lambda due: due[0])[::-1]
-        self.rosters: list[tuple[str, ...]] = []
         self.next_s = 0.0
         self.stream_speed_mps = plan.scenario.model.stream_speed_mps or plan.found.speed_mps
 
@@ -94,65 +90,60 @@ class NetworkEntrance:
         for held in sorted(self._held, key=lambda held: held.departure_s):
             if held.departure_s <= until_s:
                 self._held.remove(held)
-                held.platoon.lane = held.order.lane
-                self._launch(held.platoon, held.first, held.members, held.departure_s)
+                held.driver.column.lane = held.order.lane
+                self._launch(held.driver, held.first, held.members, held.departure_s)
 
     def _take(self, due_s: float, planned: PlannedPlatoon) -> None:
         kind, lane = self._kind(planned), self._plan.scenario.platoons.lane
         members = [self._plan.departures[place] for place in planned.members]
         first = members[0]
-        if not self._dispatcher.gates:
-            platoon = self._platoon(kind, lane, len(members), planned.time_s)
-            platoon.on_entry = partial(self._instruct, kind, first)
-            self._launch(platoon, first, members, planned.time_s)
+        if not self._link.gates:
+            driver = self._form(kind, lane, len(members), planned.time_s)
+            driver.at_entry = partial(self._instruct, kind, first)
+            self._launch(driver, first, members, planned.time_s)
             return
-        for order in self._dispatcher.admit(due_s, kind.stream_speed_mps, size=len(members)):
-            platoon = self._platoon(kind, order.lane, order.size, planned.time_s)
-            platoon.order = order
-            self.rosters.append(platoon.roster)
-            self._held.append(_Held(order, platoon, first, members[: order.size], planned.time_s))
+        for order in self._link.admit(due_s, kind.stream_speed_mps, size=len(members)):
+            driver = self._form(kind, order.lane, order.size, planned.time_s)
+            driver.order = order
+            self._registry.announce(driver.column.platoon, order.id)
+            self._held.append(_Held(order, driver, first, members[: order.size], planned.time_s))
             members = members[order.size :]
 
-    def _platoon(self, kind: _Kind, lane: int, size: int, planned_s: float) -> Platoon:
-        platoon = Platoon(kind.way, kind.follower, lane, roster=member_names(self._named, size))
-        for name in platoon.roster:
+    def _form(self, kind: _Origin, lane: int, size: int, planned_s: float) -> Driver:
+        platoon = self._registry.form(self._named, member_names(self._named, size))
+        for name in platoon.members:
             self._trips.expect(name, Trip("platoon", self._named, planned_s))
         self._named += 1
-        self._fleet.add(platoon)
-        return platoon
+        return self._fleet.add(platoon, kind.way, kind.follower, lane, None)
 
     def _launch(
-        self, platoon: Platoon, first: Departure, members: list[Departure], time_s: float
+        self, driver: Driver, first: Departure, members: list[Departure], time_s: float
     ) -> None:
         # Rounding up keeps a departure from falling before its time, or before SUMO's clock.
         depart_s = max(
             math.ceil(1000 * (self._plan.begin_s + time_s) - 1e-3) / 1000,
             self._sumo.simulation.getTime(),
         )
-        given = member_attributes(first, members, platoon.way, platoon.lane)
+        given = member_attributes(first, members, driver.column.way, driver.column.lane)
         usual = {
             "departSpeed": self._plan.simulation.inputs.configuration.options.get(
                 "default.departspeed", "0"
             )
         }
-        for name, member, own in zip(platoon.roster, members, given, strict=True):
+        for name, member, own in zip(driver.column.platoon.members, members, given, strict=True):
             route, kind = self._route(member.route.edges), own.pop("type")
             self._sumo.vehicle.add(name, route, kind, str(depart_s), **usual | own)
-        self._fleet.launch(platoon)
+        self._fleet.launch(driver)
 
-    def _instruct(self, kind: _Kind, first: Departure, platoon: Platoon, time_s: float) -> None:
+    def _instruct(self, kind: _Origin, first: Departure, driver: Driver, time_s: float) -> None:
         """The leader is at the entry. The rear part of a split becomes a platoon of its own."""
         self._asked_s = max(self._asked_s, time_s)
-        speed_mps, size = kind.stream_speed_mps, len(platoon.roster)
-        platoon.order, *parts = self._dispatcher.admit(self._asked_s, speed_mps, kind.leeway, size)
-        roster, cut = platoon.roster, platoon.order.size
-        self.rosters.append(roster[:cut])
-        for place, name in enumerate(roster):
-            self._trips.of(name).number = platoon.order.id + (place >= cut)
-        for order in parts:
-            self.rosters.append(roster[cut:])
-            rear = Platoon(kind.way, kind.follower, platoon.lane, order, roster=roster[cut:])
-            self._fleet.detach(rear, platoon, type_name(first.type, leads=True))
+        platoon, speed_mps = driver.column.platoon, kind.stream_speed_mps
+        order, *rear = self._link.admit(self._asked_s, speed_mps, kind.limits, len(platoon.roster))
+        driver.order = order
+        self._registry.announce(platoon, order.id)
+        for part in rear:
+            self._fleet.split(driver, part, type_name(first.type, leads=True))
 
     def _route(self, edges: tuple[str, ...]) -> str:
         if edges not in self._routes:
@@ -160,7 +151,7 @@ class NetworkEntrance:
             self._sumo.route.add(self._routes[edges], list(edges))
         return self._routes[edges]
 
-    def _kind(self, platoon: PlannedPlatoon) -> _Kind:
+    def _kind(self, platoon: PlannedPlatoon) -> _Origin:
         way, first = self._plan.way(platoon), self._plan.departures[platoon.members[0]]
         if (key := (id(way), first.type, start_m(first))) not in self._kinds:
             scenario, (leader, follower) = self._plan.scenario, self._plan.automated[first.type]
@@ -170,9 +161,9 @@ class NetworkEntrance:
             free_s = length_m / top_mps + way.changing_s(*powers, leader["accel"], leader["decel"])
             speed_mps = min(length_m / free_s, scenario.model.stream_speed_mps or math.inf)
             most_s = most_loss_s(length_m, top_mps, min(top_mps, scenario.min_platoon_speed_mps))
-            own = leeway(_LOSSES * (length_m / speed_mps - length_m / top_mps), most_s)
+            own = delay_limits(_LOSSES * (length_m / speed_mps - length_m / top_mps), most_s)
             approach_s = way.time_s(way.edges[0].start_m + start_m(first), 0, *powers)
-            self._kinds[key] = _Kind(
+            self._kinds[key] = _Origin(
                 way, follower, approach_s, speed_mps, replace(own, top_mps=top_mps)
             )
         return self._kinds[key]

@@ -17,8 +17,7 @@ from typing import Any
 
 from platoonlab.harness.engines import RunOptions
 from platoonlab.scenarios.errors import InputError, RunError
-from platoonlab.scenarios.network.refusal import refusal
-from platoonlab.scenarios.network.table import Network
+from platoonlab.scenarios.road import Road
 from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, environment, errors_in, wheels_data
 
 Traci = Any
@@ -57,11 +56,11 @@ def check_display() -> None:
 
 @contextlib.contextmanager
 def session(
-    arguments: list[str], folder: Path, options: RunOptions, network: Network | None = None
+    arguments: list[str], folder: Path, options: RunOptions, road: Road | None = None
 ) -> Iterator[Traci]:
     """A running SUMO. Its output files are complete once the block is left.
 
-    Where the files are those of the user's `network`, SUMO's refusal of one is bad input.
+    Where the files are a user's, as the `road` may say, SUMO's refusal of one is bad input.
     """
     log = folder / "sumo.log"
     arguments = [*arguments, "--no-warnings", "--error-log", str(log)]
@@ -74,9 +73,8 @@ def session(
             else:
                 yield stack.enter_context(_socket(arguments, log, options.gui))
     except _QuitError as error:
-        if network and error.words:
-            raise refusal(network.config, error.words) from None
-        raise RunError(str(error)) from None
+        refused = road.refusal(error.words) if road and error.words else None
+        raise refused or RunError(str(error)) from None
 
 
 def _claim_libsumo(stack: contextlib.ExitStack) -> Traci | None:

@@ -1,11 +1,26 @@
 """Counting every trip from its planned departure. These are `tripinfo`'s times, at less cost."""
 
+import contextlib
+import csv
+import os
 from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
-from platoonlab.harness.measures import mean
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import Traci
-from platoonlab.harness.sumo.tables import Write
+from platoonlab.scenarios.errors import InputError, RunError
+from platoonlab.scenarios.warning import warn
+
+Write = Callable[[Iterable[Iterable[object]]], None]
+"""Adds rows to a file."""
+
+_HEADERS = {
+    "trips": ("id", "class", "platoon", "planned_s", "depart_s", "arrival_s", "travel_time_s"),
+    "trajectories": ("time_s", "id", "edge", "lane", "position_m", "speed_mps", "x_m", "y_m"),
+}
 
 
 @dataclass(slots=True)
@@ -28,11 +43,12 @@ class Trip:
 class TripLog:
     """Keeps the open trips, and only sums of the others."""
 
-    def __init__(self, sumo: Traci, fuel: bool, write: Write | None, begin_s: float) -> None:
+    def __init__(
+        self, sumo: Traci, registry: Registry, write: Write | None, begin_s: float
+    ) -> None:
         """`write` takes the rows of `trips.csv`, whose clock starts at `begin_s`."""
         self._write, self._begin_s = write, begin_s
-        self._sumo = sumo
-        self._fuel = fuel
+        self._sumo, self._registry = sumo, registry
         self.open: dict[str, Trip] = {}
         self.skipped_s = 0.0
         """Time that counts, although SUMO's clock did not run through it."""
@@ -42,15 +58,12 @@ class TripLog:
         self.vehicles: Counter[str] = Counter()
         self.streams: Counter[str] = Counter()
         self.total_s: dict[str, float] = defaultdict(float)
-        self.waiting_s = 0.0
-        """To enter."""
+        self.waiting_s: dict[str, float] = defaultdict(float)
+        """To enter, by stream."""
         self.joining: set[str] = set()
         """The on-ramp's cars and trucks."""
-        self.joining_wait_s = 0.0
-        self.kinds: dict[str, str] = {}
-        """With fuel, the class of every vehicle."""
-        self.idling_s: dict[tuple[str, str], float] = defaultdict(float)
-        """With fuel, the wait to enter by class and emission class."""
+        self.departed: tuple[str, ...] = ()
+        """In the last step."""
 
     def expect(self, name: str, trip: Trip) -> None:
         """Take note of a vehicle before it can depart."""
@@ -63,16 +76,13 @@ class TripLog:
     def note(self, time_s: float) -> list[str]:
         """Record the step just made, and return who arrived in it."""
         time_s += self.skipped_s
-        for name in self._sumo.simulation.getDepartedIDList():
+        self.departed = self._sumo.simulation.getDepartedIDList()
+        for name in self.departed:
             # A controller or a calibrator can add vehicles. Their trips would dilute every mean.
             if (trip := self.open.get(name)) is None:
                 continue
             trip.depart_s = time_s
-            self._count_wait(trip, time_s)
-            if self._fuel:
-                self.kinds[name] = trip.kind
-                engine = self._sumo.vehicle.getEmissionClass(name)
-                self.idling_s[trip.kind, engine] += time_s - trip.planned_s
+            self.waiting_s[trip.stream] += time_s - trip.planned_s
         listed = self._sumo.simulation.getArrivedIDList()
         arrived = [name for name in listed if name in self.open and name not in self.removed]
         for name in arrived:
@@ -92,7 +102,7 @@ class TripLog:
         for name, trip in self.open.items():
             self._end(name, trip, end_s, has_arrived=False)
             if trip.depart_s is None:
-                self._count_wait(trip, end_s)
+                self.waiting_s[trip.stream] += end_s - trip.planned_s
 
     def is_driving(self, name: str) -> bool:
         """Whether a vehicle has departed, and is still in the network."""
@@ -103,19 +113,57 @@ class TripLog:
         """The trip of a vehicle on the road, even one that was never planned."""
         return self.open.get(name) or Trip("other", -1, 0.0)
 
-    def mean_s(self, kind: str) -> float | None:
-        """The mean trip of one class."""
-        return mean(self.total_s[kind], self.vehicles[kind])
-
     def _end(self, name: str, trip: Trip, time_s: float, has_arrived: bool) -> None:
         self.total_s[trip.kind] += time_s - trip.planned_s
         if self._write:
             times_s = trip.planned_s, trip.depart_s, time_s if has_arrived else None
             clock_s = (None if t is None else round(self._begin_s + t, 6) for t in times_s)
-            platoon = trip.number if trip.stream == "platoon" else None
-            self._write([(name, trip.kind, platoon, *clock_s, round(time_s - trip.planned_s, 6))])
+            number = platoon.id if (platoon := self._registry.platoon_of(name)) else None
+            self._write([(name, trip.kind, number, *clock_s, round(time_s - trip.planned_s, 6))])
 
-    def _count_wait(self, trip: Trip, until_s: float) -> None:
-        self.waiting_s += until_s - trip.planned_s
-        if trip.stream == "on_ramp":
-            self.joining_wait_s += until_s - trip.planned_s
+
+@contextlib.contextmanager
+def table(options: RunOptions, name: str) -> Iterator[Write | None]:
+    """`trips.csv` or `trajectories.csv`, if asked for. It gets its name once the run has ended."""
+    if options.folder is None:
+        yield None
+        return
+    path = options.folder / f"{name}.csv"
+    if not getattr(options, name):
+        if path.exists():
+            warn(f"{path} is from an earlier run, and is left as it is")
+        yield None
+        return
+    draft = path.with_name(f".{name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = draft.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {path.parent}: {error.strerror}; give another --out"
+        ) from None
+
+    def write(rows: Iterable[Iterable[object]]) -> None:
+        with _writing(path):
+            csv.writer(file, lineterminator="\n").writerows(rows)
+
+    try:
+        write([_HEADERS[name]])
+        yield write
+        with _writing(path):
+            file.close()
+            draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            file.close()
+        draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror}; free some space, or give another --out"
+        ) from None

@@ -14,7 +14,7 @@ from platoonlab.scenarios.network.files import check_loads
 from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.simulation import Simulation, simulation_of
 from platoonlab.scenarios.network.streams import between, stream_of
-from platoonlab.scenarios.network.table import Changes, Found, Network
+from platoonlab.scenarios.network.table import Changes, Network, Survey
 from platoonlab.scenarios.network.vehicle_types import closed_gap_s
 
 _INTERVAL_S = 900.0
@@ -24,7 +24,7 @@ _MINOR_SHARE = 0.1
 """An exit that takes less of those that leave is not the model's off-ramp."""
 
 
-def survey(config: str, network: Network, duration_s: float | None) -> Found:
+def survey(config: str, network: Network, duration_s: float | None) -> Survey:
     """Raises `InputError` where the files give no corridor with traffic on it."""
     simulation = simulation_of(read_inputs(config), network.changes)
     return _survey(simulation, network.entry, network.bottleneck, network.begin_s, duration_s)
@@ -51,7 +51,7 @@ def _survey(
     bottleneck: str,
     begin_s: float | None,
     duration_s: float | None,
-) -> Found:
+) -> Survey:
     graph = simulation.graph
     graph.check_edge("network.entry", entry)
     graph.check_edge("network.bottleneck", bottleneck)
@@ -75,7 +75,7 @@ def _survey(
     first, last, length_m = corridor.edges[0], corridor.edges[-1], corridor.bottleneck_m
     lanes = [lane for lane in first.lanes if lane >= 0 and first.end_of(lane) != CLOSED] or [0]
     speed_mps = length_m / corridor.time_s(0, length_m, numbers["maxSpeed"], numbers["speedFactor"])
-    return Found(
+    return Survey(
         digest=simulation.inputs.digest,
         edges=edges,
         begin_s=begin_s,

@@ -33,7 +33,7 @@ class Changes(Table):
         return self
 
 
-class Found(Table):
+class Survey(Table):
     """What was read from the files. It is stored, so that a scenario opens without them."""
 
     digest: str
@@ -94,6 +94,6 @@ class Network(Table):
     begin_s: float | None = Field(default=None, ge=0, le=1e9)
     """The time on SUMO's clock from which departures are taken."""
     changes: Changes | None = None
-    found: Found | None = None
+    found: Survey | None = None
     """What platoonlab read from the files, so that the scenario opens without them. Do not edit
     it."""

@@ -7,9 +7,6 @@ from xml.etree import ElementTree
 
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys import Geometry
-from platoonlab.scenarios.network.inputs import inputs_of
-from platoonlab.scenarios.network.table import Network
-from platoonlab.scenarios.plan import check_size
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.binaries import call, errors_in
 from platoonlab.scenarios.sumo.network import network_xml
@@ -18,13 +15,8 @@ from platoonlab.scenarios.sumo.vehicle_types import vehicle_types
 from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles
 
 
-def check_for_sumo(scenario: Scenario) -> None:
-    """Raise `InputError` with the key to change."""
-    if scenario.network:
-        _check_imported(scenario.network, scenario)
-    else:
-        check_size(scenario, cars=True)
-        _check_step(scenario)
+def check_attributes_load(scenario: Scenario) -> None:
+    """Have SUMO judge the attributes and options that a user gave."""
     drivers, platoons = scenario.drivers, scenario.platoons
     if drivers.sumo or drivers.truck_sumo or platoons.sumo or scenario.sumo.options:
         types = b"".join(map(ElementTree.tostring, vehicle_types(scenario)))
@@ -32,25 +24,26 @@ def check_for_sumo(scenario: Scenario) -> None:
         _ask_sumo(types, options)
 
 
-def _check_imported(network: Network, scenario: Scenario) -> None:
-    inputs_of(network)
+def check_fixed_step(scenario: Scenario, config: str) -> None:
+    """Refuse platoons that the step of this configuration is too long for."""
     step_s, follower = scenario.sumo.step_s, Vehicles.of(scenario).follower
     if not scenario.platoons.share:
         return
     if follower["tau"] < step_s:
         raise InputError(
             f"platoons.time_gap_s = {follower['tau']:g} is shorter than the step-length of "
-            f"{network.config} ({step_s:g}), so vehicles would collide; raise it to {step_s:g}"
+            f"{config} ({step_s:g}), so vehicles would collide; raise it to {step_s:g}"
         )
     if follower.model in ("ACC", "CACC") and step_s > CACC_STEP_S:
         raise InputError(
-            f"the step-length of {network.config} ({step_s:g}) is too long for {follower.model}, "
+            f"the step-length of {config} ({step_s:g}) is too long for {follower.model}, "
             f"so vehicles would collide; set it to {CACC_STEP_S:g} there, or leave out "
             "platoons.following"
         )
 
 
-def _check_step(scenario: Scenario) -> None:
+def check_step(scenario: Scenario) -> None:
+    """Refuse a `sumo.step_s` at which vehicles would collide."""
     step_s, kinds = scenario.sumo.step_s, Vehicles.of(scenario)
     if abs(step_s * 1000 - round(step_s * 1000)) > 1e-6:
         raise InputError(f"sumo.step_s = {step_s:g} is finer than SUMO's clock; use milliseconds")

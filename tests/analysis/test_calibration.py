@@ -7,7 +7,7 @@ from platoonlab import InputError, calibrate, load_scenario, run
 from platoonlab.analysis.calibration.habits import measure_habits, wave_kmh
 from platoonlab.analysis.calibration.observations import Observations
 from platoonlab.harness.traces import KINDS, Trajectories
-from platoonlab.scenarios.cautions import scenario_cautions
+from platoonlab.scenarios.road import road_of
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def test_the_written_scenario_is_the_fitted_one_and_the_ctm_runs_it(found):
 
 
 def test_a_calibrated_model_draws_no_caution(found):
-    assert scenario_cautions(found.scenario, "sumo") == {}
+    assert road_of(found.scenario).cautions("sumo") == {}
 
 
 def test_a_users_own_file_is_never_overwritten(tmp_path):

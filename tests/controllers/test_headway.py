@@ -3,7 +3,7 @@
 import pytest
 
 from platoonlab import Entry, load_scenario
-from platoonlab.controllers.headway import HeadwayRegulation
+from platoonlab.controllers.headway import Headway
 
 
 def delays_s(controller, times_s):
@@ -12,10 +12,10 @@ def delays_s(controller, times_s):
 
 
 def test_each_platoon_waits_for_the_slot_after_the_last_one():
-    assert delays_s(HeadwayRegulation(20), [0, 5, 10, 100, 119]) == [0, 15, 30, 0, 1]
+    assert delays_s(Headway(20), [0, 5, 10, 100, 119]) == [0, 15, 30, 0, 1]
 
 
 def test_the_default_headway_is_theorys():
-    controller = HeadwayRegulation()
+    controller = Headway()
     controller.on_start(load_scenario("paper"))
     assert delays_s(controller, [0, 0]) == pytest.approx([0, 9])

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from platoonlab.controllers.interface import Entry, Instruction
-from platoonlab.controllers.size import SizeManagement
+from platoonlab.controllers.size import Size
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.scenario import Scenario
@@ -15,7 +15,7 @@ from platoonlab.scenarios.scenario import Scenario
 
 def answers(times_s, size, buffer_veh, max_delay_s=math.inf, more=None):
     keys = {"platoons.size": size, "model.buffer_veh": buffer_veh} | (more or {})
-    controller = SizeManagement()
+    controller = Size()
     controller.on_start(load_scenario(Scenario(), keys))
     return [
         controller.on_entry(Entry(i, float(time_s), size, 1, 6150.0, 25.0, max_delay_s))

@@ -8,9 +8,9 @@ import pytest
 from platoonlab import FluidParameters, InputError, load_scenario
 from platoonlab.analysis.theory.words import explain_theory
 from platoonlab.scenarios.assignments import parse_assignments
-from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.plan import DemandPlan
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.vehicles import Vehicles
 
 LONG = {"demand.duration_s": 200_000}
@@ -98,8 +98,8 @@ def test_another_profile_replaces_the_old_ones_values_in_a_loaded_scenario():
 
 def test_a_profile_that_written_out_keys_override_draws_a_caution(tmp_path):
     (path := tmp_path / "my.toml").write_text(to_toml(smoke()).replace('"default"', '"field"'))
-    assert "time_gap_s" in scenario_cautions(load_scenario(path), "sumo")["profile"]
-    assert "profile" not in scenario_cautions(smoke("drivers.profile=field"), "sumo")
+    assert "time_gap_s" in road_of(load_scenario(path)).cautions("sumo")["profile"]
+    assert "profile" not in road_of(smoke("drivers.profile=field")).cautions("sumo")
 
 
 def test_an_attribute_can_be_unset():

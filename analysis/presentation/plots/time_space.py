@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from platoonlab.analysis.presentation.plots.style import SCREEN, VERMILION, Page, legend_below
 from platoonlab.harness.ctm.diagram import discharge_vps, link1_diagram
 from platoonlab.harness.traces import DensityField, Trajectories
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 
 _QUEUE_VPKM = 60.0
@@ -54,7 +55,7 @@ def plot_contours(
     # The scale ends at a queue's density, so a colour means the same in every run on this road.
     # Its root leaves free traffic, where the platoons are, a fair part of the colours.
     queue_vpkm = _QUEUE_VPKM * road.lanes
-    if not scenario.network:
+    if road_of(scenario).is_uniform:
         queue_vpkm = 1000 * link1_diagram(scenario).queue_vpm(discharge_vps(scenario))
     scale = PowerNorm(0.7, 0, queue_vpkm)
     windows_m = (0.0, road.mainline_trip_m), _close_up_m(fields, scenario, 0.6 * queue_vpkm)

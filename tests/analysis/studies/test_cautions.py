@@ -3,14 +3,14 @@
 import pytest
 
 from platoonlab import compare, load_scenario, regimes, run, sweep
-from platoonlab.scenarios.cautions import scenario_cautions
 from platoonlab.scenarios.loading import presets
+from platoonlab.scenarios.road import road_of
 
 
 @pytest.mark.parametrize("engine", ["sumo", "ctm", "fluid"])
 @pytest.mark.parametrize("preset", presets())
 def test_no_preset_draws_a_caution(preset, engine):
-    assert scenario_cautions(load_scenario(preset), engine) == {}
+    assert road_of(load_scenario(preset)).cautions(engine) == {}
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_no_preset_draws_a_caution(preset, engine):
 )
 @pytest.mark.parametrize("engine", ["sumo", "ctm"])
 def test_a_doubtful_scenario_is_named(changes, words, engine):
-    assert words in " ".join(scenario_cautions(load_scenario("corridor", changes), engine).values())
+    assert words in " ".join(road_of(load_scenario("corridor", changes)).cautions(engine).values())
 
 
 @pytest.mark.parametrize(("vph", "is_limited"), [(1500, False), (2200, True)])

@@ -20,8 +20,8 @@ from platoonlab.scenarios.loading import load_scenario
 FORMAT_1 = Path(__file__).parents[2] / "released/format1_sweep"
 SMALL = {"engine": "fluid", "seeds": 2, "headways_s": [30]}
 OWN = """
-from platoonlab.controllers.headway import HeadwayRegulation
-class Own(HeadwayRegulation):
+from platoonlab.controllers.headway import Headway
+class Own(Headway):
     revision = {}
 """
 

@@ -7,8 +7,8 @@ from platoonlab.controllers.none import NoCoordination
 from platoonlab.harness.ctm.corridor import Corridor
 from platoonlab.harness.ctm.runner import Runner
 from platoonlab.harness.ctm.summary import summarise
-from platoonlab.harness.dispatch import Dispatcher, Order
 from platoonlab.harness.guarding.guard import Guard
+from platoonlab.harness.link import Link, Order
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.plan import Cars, DemandPlan
 from platoonlab.scenarios.scenario import Scenario
@@ -43,10 +43,10 @@ class Lab:
     @staticmethod
     def run(plan, controller=None, actuation="speed", record=False):
         guard = Guard(controller or NoCoordination(), plan.scenario, 0)
-        dispatcher = Dispatcher(plan, guard, actuation)
-        runner = Runner(plan, dispatcher, record)
+        link = Link(plan, guard, actuation)
+        runner = Runner(plan, link, record)
         runner.run()
-        return summarise(plan, dispatcher, runner)
+        return summarise(plan, link, runner)
 
     @staticmethod
     def steps(plan, speeds_mps=None):

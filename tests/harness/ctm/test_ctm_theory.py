@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from platoonlab.controllers.headway import HeadwayRegulation
+from platoonlab.controllers.headway import Headway
 from platoonlab.harness.ctm.state import MAINLINE, PLATOON
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import load_scenario
@@ -175,7 +175,7 @@ def test_a_slowed_platoon_does_not_cut_the_one_before_it_in_two(lab, lag_s):
 def test_results_converge_as_cells_shrink(lab, headway_s):
     def delay_s(cell_m):
         keys = {"ctm.cell_m": cell_m, "demand.mainline_vph": 3500, "model.buffer_veh": 25}
-        controller = HeadwayRegulation(headway_s)
+        controller = Headway(headway_s)
         return run(lab.scenario(keys), controller, engine="ctm", seed=3).mainline_time_s - FREE_S
 
     finest_s = delay_s(2)
@@ -192,7 +192,7 @@ def test_with_steady_cars_the_mean_queue_is_the_fluid_engines(lab, actuation, he
     fluid = run(scenario, engine="fluid", headway_s=headway_s, actuation=actuation)
     platoons = DemandPlan(scenario, 0).platoon_times_s
     plan = lab.plan(scenario, lab.evenly(0.8 * 3300, 30_000), platoons=platoons)
-    ctm = lab.run(plan, HeadwayRegulation(headway_s), actuation)
+    ctm = lab.run(plan, Headway(headway_s), actuation)
     # The fluid model's platoon comes in an instant, ours in 6 s: 3 s less for its 2.5 vehicles.
     spread_veh = len(platoons) * 2.5 * 3 / 30_000
     assert fluid.mean_queue_veh > 5

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from platoonlab.controllers.interface import Controller, Instruction
-from platoonlab.harness.dispatch import Dispatcher
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.fluid import approach, engine
 from platoonlab.harness.guarding.guard import Guard
+from platoonlab.harness.link import Link
 from platoonlab.harness.measures import section_bounds_m
 from platoonlab.harness.running import run
 from platoonlab.scenarios.errors import ControllerError
@@ -43,9 +43,9 @@ class Watcher(Controller):
 def watch(keys, watcher, actuation="speed"):
     """A run with this very object, of which `run` would take a copy."""
     case = scenario(keys)
-    dispatcher = Dispatcher(DemandPlan(case, 0), Guard(watcher, case, 0), actuation)
+    link = Link(DemandPlan(case, 0), Guard(watcher, case, 0), actuation)
     return engine.simulate(
-        DemandPlan(case, 0), lambda _: dispatcher, RunOptions("fluid", actuation, record=True)
+        DemandPlan(case, 0), lambda _: link, RunOptions("fluid", actuation, record=True)
     )
 
 

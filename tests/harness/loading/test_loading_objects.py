@@ -17,7 +17,7 @@ import numpy as np
 import pydantic
 import pytest
 
-from platoonlab.controllers.headway import HeadwayRegulation
+from platoonlab.controllers.headway import Headway
 from platoonlab.controllers.interface import Controller
 from platoonlab.harness.loading.spec import resolve_controller
 from platoonlab.scenarios.errors import InputError
@@ -122,8 +122,8 @@ def test_every_kind_of_class_is_copied_and_the_originals_are_untouched(create):
 
 
 def test_a_built_in_class_or_instance_keeps_its_name_and_its_state(create):
-    assert resolve_controller(HeadwayRegulation) == resolve_controller("headway")
-    spec = resolve_controller(HeadwayRegulation(12))
+    assert resolve_controller(Headway) == resolve_controller("headway")
+    spec = resolve_controller(Headway(12))
     assert (spec.name, create(spec).headway_s) == ("headway", 12)
 
 

@@ -10,8 +10,7 @@ import psutil
 import pytest
 
 from platoonlab import load_scenario, run
-from platoonlab.harness.sumo.outputs import Passage
-from platoonlab.harness.sumo.summary import platoon_passages, queue_discharge_vph
+from platoonlab.harness.sumo.probes.bottleneck import Passage, intact_share, queue_discharge_vph
 
 NO_CARS = {"platoons.share": 1, "demand.off_ramp_vph": 0, "demand.on_ramp_vph": 0}
 
@@ -167,10 +166,10 @@ def test_a_run_loads_no_library_for_tables_or_plots():
 )
 def test_a_platoon_is_whole_only_in_one_lane_in_order_with_no_one_between(crossings, intact):
     passages = [Passage(t, int(text[0]), text[2:]) for t, text in enumerate(crossings.split())]
-    assert platoon_passages([("platoon.0.0", "platoon.0.1")], passages, 1).intact_share == intact
+    assert intact_share([("platoon.0.0", "platoon.0.1")], passages) == intact
 
 
 def test_discharge_counts_a_platoon_member_as_its_share_of_a_car():
-    passages = [Passage(t + 0.5, 1, "platoon.0.0" if t % 2 else "mainline.0") for t in range(400)]
+    passages = [(t + 0.5, 1 / 2 if t % 2 else 1) for t in range(400)]
     looks_s = [*range(0, 101, 10), *range(200, 301, 10)]
-    assert queue_discharge_vph(passages, looks_s, 2) == pytest.approx(1800 + 1800 / 2)
+    assert queue_discharge_vph(passages, looks_s) == pytest.approx(1800 + 1800 / 2)

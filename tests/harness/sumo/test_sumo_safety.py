@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from platoonlab import Controller, Instruction, Split, load_scenario, run
-from platoonlab.harness.sumo import lane_change
+from platoonlab.harness.sumo.driving import lane_change
 
 CRAMPED = {
     "platoons.lane": 0,

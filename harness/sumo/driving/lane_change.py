@@ -5,8 +5,9 @@ The leader drives slower than the cars alongside, and each member follows once t
 """
 
 import math
+from collections.abc import Sequence
 
-from platoonlab.harness.sumo.platoon import (
+from platoonlab.harness.sumo.driving.motion import (
     CLOSING_PER_S,
     LOCKED,
     PATIENCE_S,
@@ -14,15 +15,10 @@ from platoonlab.harness.sumo.platoon import (
     SPARE_M,
     STANDING_MPS,
     TO_FOLLOW_ITS_ROUTE,
+    Column,
     Place,
-    Platoon,
-    locate,
-    on_lane,
 )
-from platoonlab.harness.sumo.session import Traci
 from platoonlab.scenarios.corridor import CLOSED
-from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.vehicles import LANE_CHANGE_ROOM_M, Vehicles
 
 # SUMO's lane-change modes that keep safe gaps, and obey only requests.
 _SEEKING_A_GAP = 0b10_00000000
@@ -31,101 +27,103 @@ _YIELD_MPS = 4.0
 """How much slower than the cars alongside the leader drives."""
 
 
-class LaneChanger:
-    """Carries out lane changes, one simulation step at a time."""
+class LaneChange:
+    """Carries out one platoon's lane changes, a simulation step at a time."""
 
-    def __init__(self, sumo: Traci, scenario: Scenario) -> None:
-        self._sumo = sumo
-        self._step_s = scenario.sumo.step_s
-        self._limit_mps = scenario.road.speed_limit_mps
-        # Twice the braking distance, which leaves room for the fastest drivers and their reaction.
-        braking_mps2 = Vehicles.of(scenario).car["decel"]
-        self._end_zone_m = self._limit_mps**2 / braking_mps2 + LANE_CHANGE_ROOM_M
+    def __init__(self, own: Column) -> None:
+        self._own, self._sumo, self._step_s = own, own.sumo, own.step_s
+        self._moved, self._stood_s = 0, 0.0
+        self.target: int | None = None
+        """The lane that a change is under way to."""
+        self.detour: int | None = None
+        """The lane that it has taken to get round something that stands in its own."""
 
-    def advance(self, platoon: Platoon, target: int) -> float:
+    def advance(self, target: int) -> float:
         """Go on towards the adjacent lane `target`. Returns the most the leader may drive."""
-        members = platoon.members
-        places = [place for member in members if (place := locate(self._sumo, platoon.way, member))]
-        platoon.stood_s += self._step_s if places[0].speed_mps < STANDING_MPS else 0
-        out_of_patience = platoon.stood_s > PATIENCE_S
-        if len(places) < len(members) or platoon.way.is_in_entry(places[-1].edge):
+        members = self._own.front
+        places = [place for member in members if (place := self._own.locate(member))]
+        self._stood_s += self._step_s if places[0].speed_mps < STANDING_MPS else 0
+        out_of_patience = self._stood_s > PATIENCE_S
+        if len(places) < len(members) or self._own.way.is_in_entry(places[-1].edge):
             # A platoon as long as its lane reaches the end before its tail may move over.
             if out_of_patience:
-                platoon.moving_to = target
-                self._scatter(platoon, target)
+                self.target = target
+                self._scatter(target)
             return math.inf
-        platoon.moving_to = target
+        self.target = target
         moved = sum(place.lane == target for place in places)
-        if moved != platoon.moved:
+        if moved != self._moved:
             self._lock(members[1:])
-            platoon.moved = moved
+            self._moved = moved
         waiting = len(members) - moved
         if not waiting:
             self._sumo.vehicle.setLaneChangeMode(members[0], LOCKED)
-            platoon.lane, platoon.moving_to, platoon.moved, platoon.stood_s = target, None, 0, 0.0
+            self._own.lane, self.target, self._moved, self._stood_s = target, None, 0, 0.0
             return math.inf
         if out_of_patience:
-            self._scatter(platoon, target)
+            self._scatter(target)
             return math.inf
         turn = max(i for i, place in enumerate(places) if place.lane != target)
         behind = places[min(turn + 1, len(places) - 1)]
-        alongside = self._alongside(platoon, members, target, behind.position_m, places[0])
+        alongside = self._alongside(members, target, behind.position_m, places[0])
         if not moved or all(car.position_m > places[turn].position_m for car in alongside):
             mode = _WHEN_SAFE if moved else _SEEKING_A_GAP
-            self._request(platoon, members[turn], places[turn], target, mode)
+            self._request(members[turn], places[turn], target, mode)
         if moved and turn + 1 < len(members):
-            self._keep_place(platoon, members[turn + 1], places[turn + 1], places[turn])
+            self._keep_place(members[turn + 1], places[turn + 1], places[turn])
         return max(0.0, min((car.speed_mps for car in alongside), default=math.inf) - _YIELD_MPS)
 
-    def abandon(self, platoon: Platoon) -> None:
+    def abandon(self) -> None:
         """Leave every member in the lane that it is in, unless that one ends."""
-        self._lock(platoon.members)
-        for member in platoon.members:
-            place = locate(self._sumo, platoon.way, member)
-            edge, lane = (place.edge, place.lane) if place else (platoon.way.edges[0], platoon.lane)
+        self._lock(self._own.front)
+        for member in self._own.front:
+            place = self._own.locate(member)
+            edge, lane = (
+                (place.edge, place.lane) if place else (self._own.way.edges[0], self._own.lane)
+            )
             if edge.end_of(lane) < math.inf:
                 self._sumo.vehicle.setLaneChangeMode(member, TO_FOLLOW_ITS_ROUTE)
-        platoon.moving_to, platoon.moved, platoon.stood_s = None, 0, 0.0
+        self.target, self._moved, self._stood_s = None, 0, 0.0
 
-    def _scatter(self, platoon: Platoon, target: int) -> None:
+    def _scatter(self, target: int) -> None:
         """Each member for itself. A car alongside that waits for this lane would never go by."""
-        self._lock(platoon.members)
-        for member in platoon.members:
-            place = locate(self._sumo, platoon.way, member)
+        self._lock(self._own.front)
+        for member in self._own.front:
+            place = self._own.locate(member)
             if place and place.lane != target:
-                self._request(platoon, member, place, target, _SEEKING_A_GAP)
+                self._request(member, place, target, _SEEKING_A_GAP)
 
-    def _request(self, platoon: Platoon, member: str, place: Place, target: int, mode: int) -> None:
+    def _request(self, member: str, place: Place, target: int, mode: int) -> None:
         """Ask for the change in this step only."""
         is_possible = not place.edge.is_solid and place.edge.end_of(target) != CLOSED
-        if is_possible and not self._risks_tailgating(platoon, member, place, target):
+        if is_possible and not self._risks_tailgating(member, place, target):
             self._sumo.vehicle.setLaneChangeMode(member, mode)
             self._sumo.vehicle.changeLane(member, place.edge.index(target), self._step_s / 2)
 
-    def _risks_tailgating(self, platoon: Platoon, member: str, place: Place, target: int) -> bool:
+    def _risks_tailgating(self, member: str, place: Place, target: int) -> bool:
         """Whether a faster car is just going by, near where lanes end.
 
         SUMO accepts next to no gap behind a faster car, as if that could only brake normally.
         Where lanes end, people brake twice as hard to leave room for a lane change.
         """
-        ends_m = platoon.way.lane_ends_m
-        if not any(0 <= end_m - place.position_m < self._end_zone_m for end_m in ends_m):
+        ends_m = self._own.way.lane_ends_m
+        if not any(0 <= end_m - place.position_m < self._own.end_zone_m for end_m in ends_m):
             return False
-        back_m = place.position_m - self._limit_mps * self._step_s
+        back_m = place.position_m - self._own.limit_mps * self._step_s
         return any(
             car.position_m + gain_m > place.position_m
-            for car in self._alongside(platoon, [member], target, back_m, place)
+            for car in self._alongside([member], target, back_m, place)
             if (gain_m := (car.speed_mps - place.speed_mps) * self._step_s) > 0
         )
 
-    def _lock(self, members: list[str]) -> None:
+    def _lock(self, members: Sequence[str]) -> None:
         for member in members:
             self._sumo.vehicle.setLaneChangeMode(member, LOCKED)
             self._sumo.vehicle.setSpeed(member, RELEASE)
 
-    def _keep_place(self, platoon: Platoon, member: str, own: Place, ahead: Place) -> None:
+    def _keep_place(self, member: str, own: Place, ahead: Place) -> None:
         """With nobody ahead in its new lane, it would otherwise overtake its own platoon."""
-        vehicle, kind = self._sumo.vehicle, platoon.follower
+        vehicle, kind = self._sumo.vehicle, self._own.follower
         gap_m = ahead.position_m - own.position_m - kind.standing_m - SPARE_M
         excess_m = gap_m - 1.1 * kind["tau"] * ahead.speed_mps
         closing_mps = ahead.speed_mps + CLOSING_PER_S * excess_m
@@ -136,11 +134,9 @@ class LaneChanger:
         least_mps = max(0.0, own.speed_mps - kind["decel"] * self._step_s)
         vehicle.setSpeed(member, max(least_mps, min(closing_mps, safe_mps)))
 
-    def _alongside(
-        self, platoon: Platoon, own: list[str], lane: int, back_m: float, front: Place
-    ) -> list[Place]:
+    def _alongside(self, own: Sequence[str], lane: int, back_m: float, front: Place) -> list[Place]:
         """The other vehicles in `lane` from `back_m` to one gap ahead of `front`."""
-        kind = platoon.follower
+        kind = self._own.follower
         far_m = front.position_m + kind.standing_m + kind["tau"] * front.speed_mps
-        cars = on_lane(self._sumo, platoon.way, lane, back_m, far_m)
+        cars = self._own.on_lane(lane, back_m, far_m)
         return [place for car, place in cars if car not in own]

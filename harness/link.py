@@ -1,13 +1,19 @@
-"""Turning a controller's instructions into release times and speeds, alike for every engine."""
+"""The one way between a controller and the traffic, alike for every engine.
+
+Reports pass it on their way to the controller. Instructions pass it on their way back, become
+release times and speeds, and are put on record.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from platoonlab.controllers.interface import Entry, Instruction, PlatoonState, Traffic
 from platoonlab.harness.guarding.guard import Hooks
 from platoonlab.harness.sensing import Sensing
 from platoonlab.scenarios.plan import DemandPlan
+from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.vehicles import Vehicles
 
 TRACK_INTERVAL_S = 5.0
@@ -15,8 +21,8 @@ TRACK_INTERVAL_S = 5.0
 
 
 @dataclass(frozen=True, slots=True)
-class Leeway:
-    """What becomes of a delay by speeds on a road where a platoon cannot drive as it likes."""
+class DelayLimits:
+    """How much delay by speeds a road allows, where a platoon cannot drive as it likes."""
 
     max_delay_s: float
     """The longest that can be carried out."""
@@ -43,7 +49,7 @@ class Order:
     speed_mps: float | None = None
     """The speed to keep as far as the bottleneck. None leaves the platoon alone."""
     cut_short: bool = False
-    leeway: Leeway | None = None
+    limits: DelayLimits | None = None
     is_fixed: bool = False
     """Whether the speed was given as such, and is not to be corrected."""
     width: int = 1
@@ -56,14 +62,25 @@ class Order:
         )
 
 
-class Dispatcher:
+class Decision(NamedTuple):
+    """An instruction as it passed the link."""
+
+    time_s: float
+    platoon: int
+    instruction: Instruction
+    cut_short: bool
+    """Whether this or an earlier one asked more of the platoon than its lowest speed allows."""
+
+
+class Link:
     """Stands between an engine and its controller.
 
     The engine calls `admit` at each platoon's planned departure, `revise` every
     `step_interval_s` unless that is None, and `steer` every `TRACK_INTERVAL_S` if `tracks`.
     """
 
-    def __init__(self, plan: DemandPlan, guard: Hooks, actuation: str) -> None:
+    def __init__(self, plan: DemandPlan, guard: Hooks, actuation: str, record: bool = True) -> None:
+        """Without `record` it keeps no decisions, of which a fluid run can have millions."""
         scenario = plan.scenario
         self._guard = guard
         self._sensing = Sensing(scenario.sensors, plan.seed)
@@ -72,9 +89,7 @@ class Dispatcher:
         self._distance_m = scenario.road.bottleneck_m
         self.top_mps = Vehicles.of(scenario).leader.top_mps()
         """What a platoon drives on an empty road."""
-        self._fastest_mps = (
-            math.inf if scenario.network else Vehicles.of(scenario).leader["maxSpeed"]
-        )
+        self._fastest_mps = road_of(scenario).platoon_top_mps
         self._min_speed_mps = scenario.min_platoon_speed_mps
         self.gates = actuation == "gate"
         self.tracks = actuation == "track"
@@ -82,15 +97,20 @@ class Dispatcher:
         self.platoons = 0
         self.cut_short = 0
         self.has_widened = False
+        self.decisions: list[Decision] | None = [] if record else None
 
     def admit(
-        self, time_s: float, stream_speed_mps: float, leeway: Leeway | None = None, size: int = 0
+        self,
+        time_s: float,
+        stream_speed_mps: float,
+        limits: DelayLimits | None = None,
+        size: int = 0,
     ) -> list[Order]:
         """Ask about a platoon, by default the plan's next. Gives its order, or its two parts'."""
         size, lane, distance_m = size or next(self._sizes), self._lane, self._distance_m
         slack_s = distance_m / self._min_speed_mps - distance_m / stream_speed_mps
-        if leeway:
-            slack_s = leeway.max_delay_s
+        if limits:
+            slack_s = limits.max_delay_s
         max_delay_s = math.inf if self.gates else max(0.0, slack_s)
         entry = Entry(self.platoons, time_s, size, lane, distance_m, stream_speed_mps, max_delay_s)
         instruction = self._guard.on_entry(entry)
@@ -98,15 +118,16 @@ class Dispatcher:
             lane = instruction.lane
         split = instruction.split
         front = self._order(
-            entry, size - split.size if split else size, lane, instruction.delay_s, leeway
+            entry, size - split.size if split else size, lane, instruction.delay_s, limits
         )
         if instruction.speed_mps or instruction.width:
             self._shape(front, instruction)
-        return (
-            [front, self._order(entry, split.size, lane, split.delay_s, leeway)]
-            if split
-            else [front]
-        )
+        orders = [front]
+        if split:
+            orders.append(self._order(entry, split.size, lane, split.delay_s, limits))
+        if self.decisions is not None:
+            self.decisions += [Decision(time_s, o.id, instruction, o.cut_short) for o in orders]
+        return orders
 
     def revise(self, traffic: Traffic, orders: dict[int, Order]) -> list[Order]:
         """Show the controller the traffic, and update the `orders` that it changes.
@@ -134,6 +155,10 @@ class Dispatcher:
                 order.delay_s = instruction.delay_s
                 self._aim(order, traffic.time_s, state.position_m)
             self._shape(order, instruction)
+            if self.decisions is not None:
+                self.decisions.append(
+                    Decision(traffic.time_s, order.id, instruction, order.cut_short)
+                )
             if (order.lane, order.delay_s, order.speed_mps, order.width) != before:
                 changed.append(order)
         return changed
@@ -154,15 +179,15 @@ class Dispatcher:
                 self._count_cut_short(order)
 
     def _order(
-        self, entry: Entry, size: int, lane: int, delay_s: float, leeway: Leeway | None
+        self, entry: Entry, size: int, lane: int, delay_s: float, limits: DelayLimits | None
     ) -> Order:
         release_s = entry.time_s + delay_s if self.gates else entry.time_s
         order = Order(self.platoons, size, lane, entry.time_s, entry.arrival_s, delay_s, release_s)
-        order.leeway = leeway
+        order.limits = limits
         self.platoons += 1
         if delay_s and not self.gates:
             self._aim(order, entry.time_s, 0.0)
-            if leeway and delay_s > leeway.max_delay_s:
+            if limits and delay_s > limits.max_delay_s:
                 self._count_cut_short(order)
         return order
 
@@ -183,10 +208,10 @@ class Dispatcher:
     def _needed_mps(self, order: Order, time_s: float, position_m: float) -> float:
         """At the entry this is the paper's v = L/(L/v0 + W)."""
         left_s = order.arrival_s + order.delay_s - time_s
-        if order.leeway:
-            left_s -= order.leeway.margin_s(order.delay_s)
+        if order.limits:
+            left_s -= order.limits.margin_s(order.delay_s)
         return (self._distance_m - position_m) / left_s if left_s > 0 else math.inf
 
     def _bounded(self, order: Order, speed_mps: float) -> float:
-        top_mps = (order.leeway and order.leeway.top_mps) or self.top_mps
+        top_mps = (order.limits and order.limits.top_mps) or self.top_mps
         return min(max(speed_mps, self._min_speed_mps), top_mps)

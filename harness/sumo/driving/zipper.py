@@ -4,8 +4,8 @@ Left to SUMO, its members would take turns with the other lane. Instead, a drive
 behind the leader lets the whole platoon go first.
 """
 
-from platoonlab.harness.sumo.platoon import RELEASE, Platoon, locate
-from platoonlab.harness.sumo.session import Traci
+from platoonlab.harness.sumo.driving.motion import RELEASE, Column
+from platoonlab.harness.sumo.registry import Registry
 from platoonlab.scenarios.corridor import Zipper
 
 _SHORT_OF_THE_LINE_M = 2.0
@@ -16,10 +16,15 @@ _LONGEST_GAP_M = 80.0
 class Zipping:
     """One platoon at one zipper."""
 
-    def __init__(self, sumo: Traci, platoon: Platoon, zipper: Zipper, step_s: float) -> None:
-        self._sumo, self._platoon, self._zipper, self._step_s = sumo, platoon, zipper, step_s
-        self.members = list(platoon.members)
+    def __init__(self, own: Column, registry: Registry, zipper: Zipper) -> None:
+        self._own, self._sumo, self._registry, self._zipper = own, own.sumo, registry, zipper
+        self._going = own.front
         self.held: set[str] = set()
+
+    @property
+    def members(self) -> list[str]:
+        """Those that go through together."""
+        return [member for member in self._going if member in self._own.platoon.members]
 
     def step(self) -> bool:
         """Give this step's commands, and say whether the platoon is still to pass."""
@@ -36,12 +41,12 @@ class Zipping:
 
     def _alongside(self) -> dict[str, float] | None:
         """Who has to wait, each with the speed at which it could still stop. None ends it."""
-        way, zipper, vehicle = self._platoon.way, self._zipper, self._sumo.vehicle
-        tail = locate(self._sumo, way, self.members[-1]) if self.members[1:] else None
+        zipper, vehicle = self._zipper, self._sumo.vehicle
+        tail = self._own.locate(self.members[-1]) if self.members[1:] else None
         if tail is None or tail.position_m > zipper.position_m:
             return None
         # Beyond the bottleneck's edge the leader has no place any more.
-        leader = locate(self._sumo, way, self.members[0])
+        leader = self._own.locate(self.members[0])
         leader_m = leader.position_m if leader else zipper.position_m
         if leader_m - tail.position_m > _LONGEST_GAP_M * len(self.members):
             return None
@@ -54,13 +59,13 @@ class Zipping:
                     position_m > leader_m and name not in self.held
                 ):
                     continue
-                if name.startswith("platoon"):
+                if self._registry.platoon_of(name):
                     return None  # Each would wait for the other.
                 speed_mps = vehicle.getSpeed(name)
                 stop_mps = vehicle.getStopSpeed(
                     name, speed_mps, max(0.0, left_m - _SHORT_OF_THE_LINE_M)
                 )
-                can_stop = stop_mps >= speed_mps - vehicle.getDecel(name) * self._step_s
+                can_stop = stop_mps >= speed_mps - vehicle.getDecel(name) * self._own.step_s
                 if can_stop or name in self.held:
                     found[name] = stop_mps
         return found

@@ -1,0 +1,1 @@
+"""Turning orders into speeds and lanes: the fleet, and a module for each manoeuvre."""

@@ -1,0 +1,94 @@
+"""A platoon's vehicles on SUMO's road: where they are, and the modes that they drive in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from platoonlab.harness.sumo.registry import Platoon
+from platoonlab.harness.sumo.session import Traci
+from platoonlab.scenarios.corridor import Corridor, Edge
+from platoonlab.scenarios.vehicles import Vehicle
+
+GENTLE_BRAKING_MPS2 = 1.0
+"""How a leader slows to its speed. Harder braking would send a shock wave through the traffic."""
+RELEASE = -1.0
+"""`setSpeed` holds until it is given this."""
+LOCKED = 0
+"""The lane-change mode in which a vehicle never leaves its lane."""
+TO_FOLLOW_ITS_ROUTE = 0b10_00000001
+"""The one in which it does so only where its route demands it."""
+STANDING_MPS = 0.1
+"""Below this SUMO counts a vehicle as waiting."""
+PATIENCE_S = 20.0
+"""How long a platoon stands before it gives up staying whole, or abreast."""
+CLOSING_PER_S = 0.25
+"""The share of its distance from its place that a member in another lane makes up each second."""
+SPARE_M = 2.0
+FREE_TO_BRAKE = 0b11011
+"""The default speed mode forbids emergency braking under `setSpeed`. This one sets no bound on
+braking, so each command must be within reach of the present speed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """Where a vehicle is on a corridor."""
+
+    edge: Edge
+    lane: int
+    position_m: float
+    speed_mps: float
+
+
+@dataclass(eq=False)
+class Column:
+    """What all manoeuvres know of the platoon that they move."""
+
+    sumo: Traci
+    platoon: Platoon
+    way: Corridor
+    """From where it departs."""
+    follower: Vehicle
+    lane: int
+    """The lane that the leader is in."""
+    step_s: float
+    limit_mps: float
+    end_zone_m: float
+    """How far before a lane's end people brake hard to leave it."""
+    rear_half: frozenset[str] = frozenset()
+    """While it fills two lanes: those that stay in their lane."""
+
+    @property
+    def front(self) -> tuple[str, ...]:
+        """The members that are driven as a whole: all, or the half that is not the rear."""
+        members = self.platoon.members
+        return tuple(m for m in members if m not in self.rear_half) if self.rear_half else members
+
+    @property
+    def rear(self) -> tuple[str, ...]:
+        """The members of the rear half."""
+        members = self.platoon.members
+        return tuple(m for m in members if m in self.rear_half) if self.rear_half else ()
+
+    def locate(self, name: str) -> Place | None:
+        """None for a vehicle that waits to enter, is being teleported, or has left the way."""
+        vehicle = self.sumo.vehicle
+        if (found := self.way.by_lane_id.get(vehicle.getLaneID(name))) is None:
+            return None
+        edge, lane = found
+        return Place(
+            edge, lane, edge.start_m + vehicle.getLanePosition(name), vehicle.getSpeed(name)
+        )
+
+    def next_m(self, place: Place) -> float:
+        """SUMO's clock already shows the step that it has yet to make."""
+        return place.position_m + place.speed_mps * self.step_s
+
+    def on_lane(self, lane: int, back_m: float, far_m: float) -> Iterator[tuple[str, Place]]:
+        """The vehicles on a stretch of a lane."""
+        vehicle = self.sumo.vehicle
+        for edge in self.way.edges:
+            if edge.end_m < back_m or edge.start_m > far_m or lane not in edge.lanes:
+                continue
+            for car in self.sumo.lane.getLastStepVehicleIDs(edge.lane_id(lane)):
+                position_m = edge.start_m + vehicle.getLanePosition(car)
+                if back_m < position_m <= far_m:
+                    yield car, Place(edge, lane, position_m, vehicle.getSpeed(car))

@@ -1,0 +1,82 @@
+"""Keeping platoons moving where routes part, lanes zip, and trips go on beyond the corridor."""
+
+from collections.abc import Collection
+
+from platoonlab.harness.sumo.driving.lane_change import LaneChange
+from platoonlab.harness.sumo.driving.motion import STANDING_MPS, TO_FOLLOW_ITS_ROUTE, Column, Place
+from platoonlab.harness.sumo.driving.zipper import Zipping
+from platoonlab.harness.sumo.registry import Registry
+from platoonlab.scenarios.corridor import Zipper
+from platoonlab.scenarios.vehicles import LANE_CHANGE_ROOM_M
+
+_PATIENCE_S = 90.0
+"""Longer than most signals stay red."""
+_ZIPPER_NOTICE_M = 350.0
+"""Enough to stop from the limit, even if the last look was a few seconds ago."""
+
+
+class RouteKeeping:
+    """Looks after a platoon's members, where the fleet looks only at its leader."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self._leaving: dict[str, Column] = {}
+        self._zipping: dict[tuple[Column, Zipper], Zipping] = {}
+
+    def keep_whole(self, own: Column, change: LaneChange, leader: Place) -> None:
+        """To be called every few seconds."""
+        if change.target is not None:
+            return
+        for member in own.front[1:]:
+            _free_if_stranded(member, own)
+        if own.sumo.vehicle.getWaitingTime(own.front[0]) > _PATIENCE_S:
+            _get_round(own, change, leader)
+        for zipper in own.way.zippers:
+            is_near = 0 < zipper.position_m - leader.position_m < _ZIPPER_NOTICE_M
+            if is_near and zipper.lane == leader.lane and (own, zipper) not in self._zipping:
+                self._zipping[own, zipper] = Zipping(own, self._registry, zipper)
+
+    def take_leave(self, own: Column) -> None:
+        """Its leader is through. Each member keeps its lane until it is through as well."""
+        self._leaving |= dict.fromkeys(own.platoon.members, own)
+
+    def step(self) -> bool:
+        """Give this step's commands, and say whether the next step needs some too."""
+        self._zipping = {key: each for key, each in self._zipping.items() if each.step()}
+        for member, own in list(self._leaving.items()):
+            vehicle = own.sumo.vehicle
+            edge, _ = own.way.by_lane_id.get(lane := vehicle.getLaneID(member), (None, 0))
+            if not lane or (edge and edge.start_m < own.way.bottleneck_m):
+                _free_if_stranded(member, own)
+            else:
+                vehicle.setLaneChangeMode(member, TO_FOLLOW_ITS_ROUTE)
+                # With no leader to keep it back, a follower would stay above the limit.
+                vehicle.setSpeedFactor(member, own.follower.speed_factor)
+                del self._leaving[member]
+        return bool(self._leaving or self._zipping)
+
+    def forget(self, gone: Collection[str]) -> None:
+        """Drop vehicles that have left the road."""
+        for vehicle in gone:
+            self._leaving.pop(vehicle, None)
+        for zipping in self._zipping.values():
+            zipping.held.difference_update(gone)
+
+
+def _get_round(own: Column, change: LaneChange, leader: Place) -> None:
+    """Behind a wreck, or the queue of a blocked exit, it would otherwise stand for good."""
+    edge = leader.edge
+    for side in (leader.lane + 1, leader.lane - 1):
+        lasts = edge.lane_for(side, leader.position_m) == side
+        if lasts and not own.sumo.lane.getLastStepHaltingNumber(edge.lane_id(side)):
+            change.detour = side
+            return
+
+
+def _free_if_stranded(member: str, own: Column) -> None:
+    """Where a lane forks, or after a teleport, a member can find itself in one that ends."""
+    if own.sumo.vehicle.getSpeed(member) >= STANDING_MPS:
+        return
+    place = own.locate(member)
+    if place and place.edge.end_of(place.lane) - place.position_m <= 2 * LANE_CHANGE_ROOM_M:
+        own.sumo.vehicle.setLaneChangeMode(member, TO_FOLLOW_ITS_ROUTE)

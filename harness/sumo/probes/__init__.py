@@ -1,0 +1,104 @@
+"""What a SUMO run measures. Each module here holds a probe, and is found by being here."""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar
+from xml.etree.ElementTree import Element
+
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.link import Link
+from platoonlab.harness.result import MEASURES
+from platoonlab.harness.sumo.registry import Registry
+from platoonlab.harness.sumo.session import Traci
+from platoonlab.harness.sumo.trips import TripLog, Write
+from platoonlab.scenarios.corridor import Corridor
+from platoonlab.scenarios.road import Road
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One number of a run, as tables, the store, `--objective` and the manual know it."""
+
+    name: str
+    """A new one has a dot, as in `braking.hard`, which no controller's metric can have."""
+    words: str
+    """What a sentence calls it."""
+    unit: str = ""
+    more_is_better: bool = False
+    table: str = ""
+    """The title of the table that shows it, paired with the runs without control."""
+    heading: str = ""
+    """Of its column there. Without one it is paired in `table.csv` alone."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a probe may read. It gives no command."""
+
+    sumo: Traci
+    road: Road
+    corridor: Corridor
+    trips: TripLog
+    registry: Registry
+    link: Link
+    folder: Path
+    """Where SUMO writes its files."""
+    write_positions: Write | None
+
+
+class Probe:
+    """One measure. Override what it needs: a hook that is left alone is never called."""
+
+    quantities: ClassVar[Sequence[Quantity]] = ()
+    notes: ClassVar[Mapping[str, str]] = {}
+    """What stands under each of its tables."""
+    interval_s: float | None = None
+    """The simulated time between two calls of `look`, or 0 for every step."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+    @classmethod
+    def is_on(cls, road: Road, options: RunOptions) -> bool:
+        """A probe that is off is not even built."""
+        return True
+
+    @classmethod
+    def request(cls, road: Road, folder: Path) -> tuple[list[Element], list[str]]:
+        """The detectors and the options that SUMO must start with."""
+        return [], []
+
+    def look(self, time_s: float, lasting_s: float) -> None:
+        """Take a sample, which stands for so long."""
+
+    def step_made(self, time_s: float) -> None:
+        """Take note of the step that began at this time."""
+
+    def values(self) -> Mapping[str, Any]:
+        """Its quantities by name. SUMO has closed by now, and its files are complete."""
+        return {}
+
+
+@cache
+def probes() -> list[type[Probe]]:
+    """Every kind of probe there is."""
+    names = (f"{__name__}.{module.name}" for module in pkgutil.iter_modules(__path__))
+    return [
+        kind
+        for name in names
+        for kind in vars(importlib.import_module(name)).values()
+        if isinstance(kind, type) and issubclass(kind, Probe) and kind.__module__ == name
+    ]
+
+
+@cache
+def quantities() -> dict[str, Quantity]:
+    """All that they declare, by name."""
+    found = {each.name: each for kind in probes() for each in kind.quantities}
+    if plain := [name for name in found if "." not in name and name not in MEASURES]:
+        raise ValueError(f"{plain[0]} could be a user's metric; give it a name with a dot")
+    return found

@@ -1,0 +1,145 @@
+"""The queue before the bottleneck, what it discharges, and how the platoons pass."""
+
+import bisect
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
+
+from platoonlab.harness.measures import APPROACH_M, QUEUE_SPEED_SHARE, headway_p25_s, mean
+from platoonlab.harness.sumo.probes import Probe, Quantity, Run
+from platoonlab.scenarios.corridor import CLOSED
+from platoonlab.scenarios.parameters import spacing_ratio
+from platoonlab.scenarios.road import Road
+from platoonlab.scenarios.sumo.xml import element, records
+
+_LOOP = "platoonlab:"
+_INTERVAL_S = 10.0
+_MIN_QUEUED_S = 120.0
+"""A shorter queue says too little about the bottleneck's discharge."""
+
+
+class Passage(NamedTuple):
+    """A vehicle's front crossing the bottleneck. At a merge that is the acceleration lane's end."""
+
+    time_s: float
+    lane: int
+    vehicle: str
+
+
+class Bottleneck(Probe):
+    """Samples the speeds on the approach, and counts the vehicles at loops across the road."""
+
+    quantities = (
+        Quantity("off_ramp_blocked_s", "the time that the off-ramp is blocked", "s"),
+        Quantity("queue_discharge_vph", "the queue's discharge", "veh/h", more_is_better=True),
+        Quantity("bottleneck_headway_p25_s", "the platoons' lower quartile of headways", "s"),
+        Quantity("platoons", "the platoons"),
+        Quantity("platoons_cut_short", "the delays cut short"),
+        Quantity("platoons_intact_share", "the share of whole platoons", "share", True),
+        Quantity("platoons_off_lane", "the platoons in another lane"),
+    )
+    interval_s = _INTERVAL_S
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        road = run.road.scenario.road
+        self._through_m, self._leaving_m = road.bottleneck_m - APPROACH_M, road.link1_m - APPROACH_M
+        self._edges = [edge for edge in run.corridor.approach if edge.end_m > self._leaving_m]
+        self._blocked_s = 0.0
+        self._queued_at_s: list[float] = []
+
+    @classmethod
+    def request(cls, road: Road, folder: Path) -> tuple[list[Element], list[str]]:
+        last, loop = road.corridor().edges[-1], {"pos": 0.1, "file": "passages.xml"}
+        return [
+            element("instantInductionLoop", {"id": f"{_LOOP}{lane}", "lane": name, **loop})
+            for lane, name in last.lane_ids()
+            if last.end_of(lane) != CLOSED
+        ], []
+
+    def look(self, time_s: float, lasting_s: float) -> None:
+        """Whether those about to exit, and those about to pass, are at queuing speed on average."""
+        sumo, trip_of = self.run.sumo, self.run.trips.of
+        # Each vehicle's speed, less that below which it is queued.
+        through_mps = leaving_mps = 0.0
+        for edge in self._edges:
+            for name in sumo.edge.getLastStepVehicleIDs(edge.id):
+                leaves = trip_of(name).stream == "off_ramp"
+                from_m = (self._leaving_m if leaves else self._through_m) - edge.start_m
+                if from_m <= 0 or sumo.vehicle.getLanePosition(name) >= from_m:
+                    spare_mps = sumo.vehicle.getSpeed(name) - QUEUE_SPEED_SHARE * edge.limit_mps
+                    leaving_mps += spare_mps if leaves else 0.0
+                    through_mps += 0.0 if leaves else spare_mps
+        if through_mps < 0:
+            self._queued_at_s.append(time_s)
+        if leaving_mps < 0:
+            self._blocked_s += lasting_s
+
+    def values(self) -> dict[str, Any]:
+        run, scenario, passages = self.run, self.run.road.scenario, self._passages()
+        rosters = [platoon.roster for platoon in run.registry.announced.values()]
+        first = {roster[0] for roster in rosters}
+        leaders = [passage for passage in passages if passage.vehicle in first]
+        lane, member_veh = (
+            run.corridor.passing_lane(scenario.platoons.lane),
+            1 / spacing_ratio(scenario),
+        )
+        mainline = [
+            (time_s, member_veh if run.registry.platoon_of(name) else 1.0)
+            for time_s, _, name in passages
+            if name not in run.trips.joining
+        ]
+        return {
+            "off_ramp_blocked_s": self._blocked_s,
+            "queue_discharge_vph": queue_discharge_vph(mainline, self._queued_at_s),
+            "bottleneck_headway_p25_s": headway_p25_s([leader.time_s for leader in leaders]),
+            "platoons": run.link.platoons,
+            "platoons_cut_short": run.link.cut_short,
+            "platoons_intact_share": intact_share(rosters, passages),
+            "platoons_off_lane": sum(leader.lane != lane for leader in leaders),
+        }
+
+    def _passages(self) -> list[Passage]:
+        """In order of time. One that changes lanes on top of the loops counts in its first."""
+        found: dict[str, Passage] = {}
+        for event in records(self.run.folder / "passages.xml", "instantOut"):
+            if event.attrib["state"] == "enter" and (name := event.attrib["vehID"]) not in found:
+                lane = int(event.attrib["id"].removeprefix(_LOOP))
+                found[name] = Passage(
+                    float(event.attrib["time"]) - self.run.road.begin_s, lane, name
+                )
+        return sorted(found.values(), key=lambda passage: passage.time_s)
+
+
+def intact_share(rosters: Sequence[Sequence[str]], passages: list[Passage]) -> float | None:
+    """The share of these platoons that passed in one lane, in order, with no one between."""
+    passed: Counter[int] = Counter()
+    turns = {}
+    for passage in passages:
+        turns[passage.vehicle] = (passage.lane, passed[passage.lane])
+        passed[passage.lane] += 1
+
+    def is_intact(names: Sequence[str]) -> bool:
+        if names[0] not in turns:
+            return False
+        in_lane, first = turns[names[0]]
+        return all(turns.get(name) == (in_lane, first + i) for i, name in enumerate(names))
+
+    return mean(sum(map(is_intact, rosters)), len(rosters))
+
+
+def queue_discharge_vph(passed: list[tuple[float, float]], queued_s: list[float]) -> float | None:
+    """The effective veh/h, in the interval after each look that found a queue.
+
+    `passed` holds each vehicle's time and its size in effective vehicles. Asking for a queue at the
+    interval's end too would pick the worst intervals.
+    """
+    if _INTERVAL_S * len(queued_s) < _MIN_QUEUED_S:
+        return None
+    times_s = [time_s for time_s, _ in passed]
+    spans = ((bisect.bisect(times_s, t), bisect.bisect(times_s, t + _INTERVAL_S)) for t in queued_s)
+    return (
+        3600 * sum(veh for a, b in spans for _, veh in passed[a:b]) / (_INTERVAL_S * len(queued_s))
+    )

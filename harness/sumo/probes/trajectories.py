@@ -1,0 +1,92 @@
+"""The vehicles' paths: sampled for a time–space diagram, or at every step for a file."""
+
+import numpy as np
+
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.sumo.probes import Probe, Run
+from platoonlab.harness.traces import KINDS, Trajectories
+from platoonlab.scenarios.road import Road
+
+_MAX_RECORDED_POINTS = 1_500_000
+
+
+class Positions(Probe):
+    """Writes `trajectories.csv`. Off the corridor, lane and position are empty."""
+
+    @classmethod
+    def is_on(cls, road: Road, options: RunOptions) -> bool:
+        return options.trajectories
+
+    def step_made(self, time_s: float) -> None:
+        run, vehicle, rows = self.run, self.run.sumo.vehicle, []
+        clock_s = round(run.road.begin_s + time_s + run.trips.skipped_s, 3)
+        for name in vehicle.getIDList():
+            lane_id = vehicle.getLaneID(name)
+            edge, lane = run.corridor.by_lane_id.get(lane_id, (None, None))
+            position_m = round(edge.start_m + vehicle.getLanePosition(name), 2) if edge else None
+            motion = (round(x, 2) for x in (vehicle.getSpeed(name), *vehicle.getPosition(name)))
+            rows.append((clock_s, name, lane_id.rpartition("_")[0], lane, position_m, *motion))
+        if run.write_positions:
+            run.write_positions(rows)
+
+
+class Recorder(Probe):
+    """Keeps the mainline's vehicles for a time–space diagram, less often the longer it runs."""
+
+    interval_s = 0.0
+
+    @classmethod
+    def is_on(cls, road: Road, options: RunOptions) -> bool:
+        return options.record
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        scenario, self._sumo, self._edges = run.road.scenario, run.sumo, run.corridor.edges
+        self._frames: list[np.ndarray] = []
+        self._points = 0
+        self._next_s = 0.0
+        self._step_s = scenario.sumo.step_s
+        self._frame_s = max(1.0, scenario.demand.duration_s / 1500)
+
+    def look(self, time_s: float, lasting_s: float) -> None:
+        if time_s < self._next_s:
+            return
+        vehicle = self._sumo.vehicle
+        rows = [
+            (
+                time_s - self._step_s,
+                edge.start_m + vehicle.getLanePosition(name),
+                vehicle.getSpeed(name),
+                lane,
+                *self._identity(name),
+            )
+            for edge in self._edges
+            for lane, lane_id in edge.lane_ids()
+            for name in self._sumo.lane.getLastStepVehicleIDs(lane_id)
+        ]
+        self._frames.append(np.array(rows, np.float32).reshape(-1, 7))
+        self._points += len(rows)
+        if self._points > _MAX_RECORDED_POINTS:
+            self._frames = self._frames[::-2][::-1]
+            self._points = sum(map(len, self._frames))
+            self._frame_s *= 2
+        self._next_s = time_s + self._frame_s
+
+    def values(self) -> dict[str, Trajectories]:
+        time, position, speed, lane, kind, leader, number = np.concatenate(
+            [np.empty((0, 7), np.float32), *self._frames]
+        ).T
+        small, large = (lane, kind), (leader, number)
+        whole = (*(a.astype(np.int8) for a in small), *(a.astype(np.int32) for a in large))
+        return {"trace": Trajectories(time, position, speed, *whole)}
+
+    def _identity(self, vehicle: str) -> tuple[int, int, int]:
+        """Its kind, the platoon that it leads or −1, and its number."""
+        trip, platoon = self.run.trips.of(vehicle), self.run.registry.platoon_of(vehicle)
+        if platoon is None:
+            return KINDS.index(trip.stream), -1, trip.number
+        return (
+            KINDS.index(trip.stream),
+            platoon.id if vehicle == platoon.roster[0] else -1,
+            platoon.id,
+        )

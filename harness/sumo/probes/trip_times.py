@@ -1,0 +1,36 @@
+"""How long the trips took."""
+
+from typing import Any
+
+from platoonlab.harness.measures import mean
+from platoonlab.harness.result import CLASSES
+from platoonlab.harness.sumo.probes import Probe, Quantity
+
+
+class TripTimes(Probe):
+    """Trips count from their planned departure. Every engine gives these."""
+
+    quantities = (
+        Quantity("planned", "the planned vehicles"),
+        Quantity("arrived", "the vehicles that arrived", more_is_better=True),
+        Quantity("removed", "the removed vehicles"),
+        Quantity("platoon_vehicles", "the vehicles in platoons"),
+        Quantity("mean_travel_time_s", "the mean trip", "s"),
+        Quantity("mean_entry_wait_s", "the wait to enter", "s"),
+        Quantity("vht", "the total travel time", "veh·h"),
+        *(Quantity(f"{kind}_time_s", f"the {kind} class's trip", "s") for kind in CLASSES),
+    )
+
+    def values(self) -> dict[str, Any]:
+        trips = self.run.trips
+        planned, total_s = trips.vehicles.total(), sum(trips.total_s.values())
+        return {
+            "planned": planned,
+            "arrived": trips.arrived,
+            "removed": len(trips.removed),
+            "platoon_vehicles": trips.vehicles["platoon"],
+            "mean_travel_time_s": mean(total_s, planned),
+            "mean_entry_wait_s": mean(sum(trips.waiting_s.values()), planned),
+            "vht": total_s / 3600,
+            **{f"{k}_time_s": mean(trips.total_s[k], trips.vehicles[k]) for k in CLASSES},
+        }

@@ -1,0 +1,62 @@
+"""Noticing that nobody moves any more: a gridlock, or a whole network that waits for a signal."""
+
+from platoonlab.harness.sumo.driving.motion import STANDING_MPS
+from platoonlab.harness.sumo.session import Traci
+from platoonlab.scenarios.corridor import Corridor
+
+_STANDSTILL_S = 300.0
+"""Longer than a working signal's cycle, and than anyone waits before giving way, which is 60 s."""
+
+
+class GridlockWatch:
+    """Where nobody is teleported, a long standstill before the bottleneck lasts for good."""
+
+    def __init__(self, sumo: Traci, corridor: Corridor) -> None:
+        self._sumo = sumo
+        self._edges = corridor.approach
+        self._moved_s = 0.0
+
+    def head_m(self, time_s: float) -> float | None:
+        """Where the foremost vehicle of a gridlock stands, or None while there is none."""
+        edge = self._sumo.edge
+        head = None
+        for piece in reversed(self._edges):
+            vehicles = edge.getLastStepVehicleNumber(piece.id)
+            if edge.getLastStepHaltingNumber(piece.id) < vehicles:
+                head = None
+                break
+            if vehicles and head is None:
+                head = piece
+        if head is None:
+            self._moved_s = time_s
+        elif time_s - self._moved_s >= _STANDSTILL_S:
+            names = edge.getLastStepVehicleIDs(head.id)
+            return head.start_m + float(max(map(self._sumo.vehicle.getLanePosition, names)))
+        return None
+
+
+class LongRed:
+    """Once all departures are due and nobody moves, nothing happens until such a signal changes."""
+
+    def __init__(self, sumo: Traci) -> None:
+        self._sumo = sumo
+        self._moved_s: float | None = None
+
+    def skip_s(self, time_s: float) -> float:
+        """Bring that change forward if the network stands, and say by how much."""
+        vehicle, signal = self._sumo.vehicle, self._sumo.trafficlight
+        is_busy = (
+            vehicle.getSpeed(name) >= STANDING_MPS or vehicle.isStopped(name)
+            for name in vehicle.getIDList()
+        )
+        if self._moved_s is None or any(is_busy):
+            self._moved_s = time_s
+        if time_s - self._moved_s < _STANDSTILL_S:
+            return 0.0
+        self._moved_s, now_s = time_s, self._sumo.simulation.getTime()
+        left_s = {name: signal.getNextSwitch(name) - now_s for name in signal.getIDList()}
+        left_s = {name: wait_s for name, wait_s in left_s.items() if wait_s > _STANDSTILL_S}
+        skip_s = float(min(left_s.values(), default=0.0))
+        for name, wait_s in left_s.items():
+            signal.setPhaseDuration(name, wait_s - skip_s)
+        return skip_s

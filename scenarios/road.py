@@ -1,0 +1,227 @@
+"""A scenario's road. Generated or imported, it answers the same questions."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from platoonlab.scenarios.cautions import generated_cautions
+from platoonlab.scenarios.corridor import Corridor
+from platoonlab.scenarios.demand import STREAMS
+from platoonlab.scenarios.drivers import Drivers
+from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.keys import MAX_SPEED_MPS
+from platoonlab.scenarios.network.cautions import network_cautions
+from platoonlab.scenarios.network.files import write_network_files
+from platoonlab.scenarios.network.inputs import Inputs, inputs_of
+from platoonlab.scenarios.network.keys import imported_key
+from platoonlab.scenarios.network.plan import NetworkPlan
+from platoonlab.scenarios.network.refusal import refusal
+from platoonlab.scenarios.network.simulation import simulation_of
+from platoonlab.scenarios.network.stand_in import stand_in
+from platoonlab.scenarios.network.table import Changes, Network
+from platoonlab.scenarios.plan import DemandPlan, check_size
+from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.sumo.checks import check_attributes_load, check_fixed_step, check_step
+from platoonlab.scenarios.sumo.files import write_files
+from platoonlab.scenarios.sumo.layout import generated_corridor
+from platoonlab.scenarios.sumo.slots import uncontrolled_departures
+from platoonlab.scenarios.vehicles import Vehicles
+
+_LONGEST_TRIP_KM = 30.0
+_LEAST_DELAY_S = 12.0
+"""Slowing gently takes about half of this, and what is left would space nothing."""
+
+
+class Road(ABC):
+    """What a run or a study may ask of the road. Get one from `road_of`."""
+
+    scenario: Scenario
+    begin_s: float
+    """SUMO's clock at the start of a run."""
+    platoon_lanes: Sequence[int]
+    """The lanes in which platoons may enter."""
+    highest_limit_mps: float
+    """No speed may be ordered above it."""
+    platoon_top_mps: float
+    """No platoon can drive faster."""
+    is_uniform: bool
+    """Whether `[road]` holds all along it, so that `[model]` gives its densities."""
+    is_corridor_only: bool
+    """Whether every trip lies on the corridor and its two ramps. Elsewhere routes part."""
+    classes_are_types: bool
+    """Whether SUMO's type of a vehicle tells its class, such as `on_ramp`."""
+    ramp_merges: bool
+    """Whether the on-ramp's traffic takes its room at the bottleneck from the mainline."""
+    has_own_rules: bool
+    """Whether teleports, standstills and crashes among people are the owner's business."""
+    truck_share: float
+    """What `demand.truck_share`, or the key that stands for it, is set to."""
+    vehicle_km: float
+    """About how far all vehicles drive together."""
+    load_axis: Mapping[str, Iterable[object]]
+    """The key, with its values, that a map of regimes varies beside the platoons' share."""
+
+    @abstractmethod
+    def corridor(self) -> Corridor:
+        """The way from the entry to the bottleneck, with every lane open."""
+
+    @abstractmethod
+    def plan(self, seed: int) -> DemandPlan | NetworkPlan:
+        """The traffic that SUMO gets."""
+
+    @abstractmethod
+    def write_files(self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool) -> Path:
+        """Write SUMO's files, `whole` or less what a run adds itself, and name the `.sumocfg`."""
+
+    @abstractmethod
+    def check_for_sumo(self) -> None:
+        """Raise `InputError`, with the key to change, if SUMO cannot run it soundly."""
+
+    @abstractmethod
+    def cautions(self, engine: str) -> dict[str, str]:
+        """Each doubt by its kind."""
+
+    @abstractmethod
+    def with_profile(self, name: str) -> dict[str, object]:
+        """The keys that give it a profile's drivers, less what was laid over its own."""
+
+    def check_room_for_delay(self) -> None:
+        """Raise `InputError` if its owner should be told that speeds can delay next to nothing."""
+        return None
+
+    def stand_in(self) -> Scenario:
+        """A generated road with the same vehicles, on which any demand can be tried."""
+        return self.scenario
+
+    def key(self, name: str) -> str:
+        """The key that does here what this one does on a generated road."""
+        return name
+
+    def inputs(self) -> Inputs | None:
+        """The files that a worker must be sent."""
+        return None
+
+    def teleports(self) -> bool:
+        """Whether SUMO moves on a vehicle that has stood for long."""
+        return False
+
+    def refusal(self, words: str) -> InputError | None:
+        """SUMO's error as bad input, where it can be the fault of a user's files."""
+        return None
+
+
+class GeneratedRoad(Road):
+    """The corridor that `[road]` describes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, road, demand = scenario, scenario.road, scenario.demand
+        self.begin_s, self.platoon_lanes = 0.0, range(road.lanes)
+        self.highest_limit_mps = road.speed_limit_mps
+        self.platoon_top_mps = Vehicles.of(scenario).leader["maxSpeed"]
+        self.is_uniform = self.is_corridor_only = self.classes_are_types = True
+        self.ramp_merges, self.has_own_rules = road.on_ramp == "merge", False
+        self.truck_share = demand.truck_share
+        vehicles = sum(demand.rates(stream).vehicles for stream in STREAMS)
+        self.vehicle_km = vehicles * road.mainline_trip_m / 1000
+        rates_vph = [round(demand.mainline_vph * percent / 100) for percent in range(80, 111, 5)]
+        self.load_axis = {"demand.mainline_vph": rates_vph}
+
+    def corridor(self) -> Corridor:
+        return generated_corridor(self.scenario.road)
+
+    def plan(self, seed: int) -> DemandPlan:
+        return DemandPlan(self.scenario, seed)
+
+    def write_files(self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool) -> Path:
+        assert isinstance(plan, DemandPlan)
+        return write_files(plan, folder, uncontrolled_departures(plan) if whole else ())
+
+    def check_for_sumo(self) -> None:
+        check_size(self.scenario, cars=True)
+        check_step(self.scenario)
+        check_attributes_load(self.scenario)
+
+    def cautions(self, engine: str) -> dict[str, str]:
+        return generated_cautions(self.scenario, engine)
+
+    def with_profile(self, name: str) -> dict[str, object]:
+        drivers = self.scenario.drivers
+        usual, wanted = (
+            Drivers.model_validate({"profile": each}).model_dump(exclude={"length_m"})
+            for each in (drivers.profile, name)
+        )
+        edited = (key for key, value in usual.items() if getattr(drivers, key) != value)
+        return {"drivers.profile": name, **{f"drivers.{key}": wanted[key] for key in edited}}
+
+
+class ImportedRoad(Road):
+    """A user's own SUMO simulation, and the corridor that `[network]` names in it."""
+
+    def __init__(self, scenario: Scenario, network: Network) -> None:
+        assert network.found
+        self.scenario, self._network, self._found = scenario, network, network.found
+        self._changes = network.changes or Changes()
+        self.begin_s, self.platoon_lanes = self._found.begin_s, self._found.lanes
+        # Its limits and its vehicles vary, and SUMO keeps to them.
+        self.highest_limit_mps, self.platoon_top_mps = MAX_SPEED_MPS, math.inf
+        self.is_uniform = self.is_corridor_only = self.classes_are_types = False
+        self.ramp_merges = self.has_own_rules = True
+        self.truck_share = self._changes.truck_share
+        trip_km = max(scenario.road.mainline_trip_m / 1000, _LONGEST_TRIP_KM)
+        self.vehicle_km = self._found.vehicles * trip_km
+        self.load_axis = {"platoons.size": [2, 3, 5, 8]}
+
+    def corridor(self) -> Corridor:
+        return simulation_of(self.inputs(), self._network.changes).graph.corridor(self._found.edges)
+
+    def plan(self, seed: int) -> NetworkPlan:
+        return NetworkPlan(self.scenario, seed)
+
+    def write_files(self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool) -> Path:
+        assert isinstance(plan, NetworkPlan)
+        for path in map(Path, self.inputs().states):
+            if path.name.startswith("scenario.") and path.resolve().parent == folder.resolve():
+                raise InputError(f"the export could overwrite your {path}; choose another folder")
+        return write_network_files(plan, folder, with_platoons=whole)
+
+    def check_for_sumo(self) -> None:
+        self.inputs()
+        check_fixed_step(self.scenario, self._network.config)
+        check_attributes_load(self.scenario)
+
+    def cautions(self, engine: str) -> dict[str, str]:
+        return network_cautions(self.scenario, engine)
+
+    def with_profile(self, name: str) -> dict[str, object]:
+        return {"drivers.profile": name} | ({"drivers.sumo": {}} if self._changes.drivers else {})
+
+    def check_room_for_delay(self) -> None:
+        length_m, limit_mps = self.scenario.road.bottleneck_m, self.scenario.road.speed_limit_mps
+        delay_s = length_m / self.scenario.min_platoon_speed_mps - length_m / limit_mps
+        if delay_s < _LEAST_DELAY_S:
+            raise InputError(
+                f"the corridor is too short for a delay by speeds: over its {length_m:.0f} m a "
+                f"platoon can lose at most {delay_s:.1f} s; name a network.entry further upstream, "
+                "lower platoons.min_speed_mps, or use --actuation gate"
+            )
+
+    def stand_in(self) -> Scenario:
+        return stand_in(self.scenario)
+
+    def key(self, name: str) -> str:
+        return imported_key(name)
+
+    def inputs(self) -> Inputs:
+        return inputs_of(self._network)
+
+    def teleports(self) -> bool:
+        return bool(simulation_of(self.inputs(), self._network.changes).teleport_s)
+
+    def refusal(self, words: str) -> InputError:
+        return refusal(self._network.config, words)
+
+
+def road_of(scenario: Scenario) -> Road:
+    """The one place that asks which kind of road a scenario has."""
+    return ImportedRoad(scenario, scenario.network) if scenario.network else GeneratedRoad(scenario)
