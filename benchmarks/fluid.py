@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from timing import row, timed
 
-from platoonlab.harness.fluid.tandem import Tandem
+from platoonlab.harness.fluid.core import Tandem
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.plan import DemandPlan

@@ -5,19 +5,33 @@ release times and speeds, and are put on record.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
-from platoonlab.controllers.interface import Entry, Instruction, PlatoonState, Traffic
+import numpy as np
+
+from platoonlab.controllers.interface import (
+    Entry,
+    Instruction,
+    LaneState,
+    PlatoonState,
+    Ramp,
+    Section,
+    Traffic,
+)
 from platoonlab.harness.guarding.guard import Hooks
-from platoonlab.harness.sensing import Sensing
+from platoonlab.scenarios.keys import Sensors
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.vehicles import Vehicles
 
 TRACK_INTERVAL_S = 5.0
 """How often `track` corrects a platoon's speed."""
+_OWN_STREAM = 31
+"""Neither a demand plan nor a controller draws from this stream of a seed."""
+_Reading = TypeVar("_Reading", Traffic, Section, LaneState, PlatoonState, Ramp)
 
 
 @dataclass(frozen=True, slots=True)
@@ -215,3 +229,48 @@ class Link:
     def _bounded(self, order: Order, speed_mps: float) -> float:
         top_mps = (order.limits and order.limits.top_mps) or self.top_mps
         return min(max(speed_mps, self._min_speed_mps), top_mps)
+
+
+class Sensing:
+    """Stands between what an engine measures and what `on_step` is shown."""
+
+    def __init__(self, sensors: Sensors, seed: int) -> None:
+        self._lag_s = sensors.lag_s
+        self._sigma = math.sqrt(math.log1p(sensors.noise**2))
+        self._rng = np.random.default_rng([seed, _OWN_STREAM])
+        self._under_way: deque[Traffic] = deque()
+
+    def received(self, now: Traffic) -> Traffic | None:
+        """The newest measurement that has arrived since the last call, if any has."""
+        self._under_way.append(now)
+        seen = None
+        while self._under_way and self._under_way[0].time_s + self._lag_s <= now.time_s + 1e-9:
+            seen = self._under_way.popleft()
+        if seen is None:
+            return None
+        if seen is not now:
+            # A controller knows what it has ordered, and cannot order a platoon that has gone.
+            delays_s = {platoon.id: platoon.delay_s for platoon in now.platoons}
+            still = (replace(p, delay_s=delays_s[p.id]) for p in seen.platoons if p.id in delays_s)
+            seen = replace(seen, platoons=tuple(still))
+        return self._noisy(seen) if self._sigma else seen
+
+    def _noisy(self, traffic: Traffic) -> Traffic:
+        return replace(
+            self._off(traffic, "queue_veh"),
+            sections=tuple(map(self._noisy_section, traffic.sections)),
+            platoons=tuple(self._off(platoon, "speed_mps") for platoon in traffic.platoons),
+            on_ramp=self._off(traffic.on_ramp, "flow_vph", "queue_veh"),
+            off_ramp=self._off(traffic.off_ramp, "flow_vph", "queue_veh"),
+        )
+
+    def _noisy_section(self, section: Section) -> Section:
+        names = "density_vpkm", "speed_mps"
+        lanes = section.lanes and tuple(self._off(lane, *names) for lane in section.lanes)
+        return replace(self._off(section, *names), lanes=lanes)
+
+    def _off(self, reading: _Reading, *names: str) -> _Reading:
+        """Log-normal factors with a mean of 1 keep a value positive, and right on average."""
+        factors = self._rng.lognormal(-(self._sigma**2) / 2, self._sigma, len(names)).tolist()
+        values = {n: getattr(reading, n) * f for n, f in zip(names, factors, strict=True)}
+        return replace(reading, **values)

@@ -1,4 +1,4 @@
-"""Definitions that all engines share, so that their figures mean the same."""
+"""What all engines measure alike, so that their figures mean the same."""
 
 import math
 from itertools import pairwise
@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from platoonlab.controllers.interface import Ramp
 from platoonlab.scenarios.keys import Geometry
+from platoonlab.scenarios.scenario import Scenario
 
 SECTION_M = 500.0
 
@@ -32,3 +34,39 @@ def headway_p25_s(passage_times_s: ArrayLike) -> float | None:
 def mean(total: float, count: float) -> float | None:
     """`total / count`, or None where there is nothing to average."""
     return float(total / count) if count > 0 else None
+
+
+class RampCounter:
+    """Turns a running count into a flow."""
+
+    def __init__(self) -> None:
+        self._time_s = self._passed_veh = 0.0
+
+    def read(self, time_s: float, passed_veh: float, queue_veh: float) -> Ramp:
+        """Given how many have passed so far."""
+        span_s, more_veh = time_s - self._time_s, max(0.0, passed_veh - self._passed_veh)
+        self._time_s, self._passed_veh = time_s, passed_veh
+        return Ramp(3600 * more_veh / span_s if span_s else 0.0, float(queue_veh))
+
+
+class PriorityRamp:
+    """The on-ramp of an engine without lanes. It passes up to R, whatever else happens."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        rates, capacity_vps = (
+            scenario.demand.rates("on_ramp"),
+            scenario.model.ramp_capacity_vph / 3600,
+        )
+        self._edges_s, self._capacity_vps = np.array(rates.edges_s), capacity_vps
+        spans = zip(pairwise(rates.edges_s), rates.vph, strict=True)
+        self._due_veh = np.cumsum([0.0, *((b - a) * vph / 3600 for (a, b), vph in spans)])
+        # Whoever was due by an edge, plus all that could pass since, bounds how many have passed.
+        self._least_veh = np.minimum.accumulate(self._due_veh - capacity_vps * self._edges_s)
+        self._counter = RampCounter()
+
+    def read(self, time_s: float) -> Ramp:
+        """Its flow and queue."""
+        due_veh = float(np.interp(time_s, self._edges_s, self._due_veh))
+        least_veh = float(self._least_veh[self._edges_s.searchsorted(time_s, "right") - 1])
+        passed_veh = min(due_veh, least_veh + self._capacity_vps * time_s)
+        return self._counter.read(time_s, passed_veh, due_veh - passed_veh)

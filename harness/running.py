@@ -1,29 +1,31 @@
-"""One run, from the user's words to its result."""
+"""One run, from the user's words to its result, and what is checked before it starts."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from platoonlab.controllers.interface import Context
-from platoonlab.harness.cautions import may_act, run_cautions
-from platoonlab.harness.engines import Access, RunOptions, load_engine
+from platoonlab.harness.engines import ACTUATIONS, ENGINES, Access, RunOptions, load_engine
 from platoonlab.harness.guarding.guard import Guard, Hooks
 from platoonlab.harness.link import Link
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, resolve_controller
 from platoonlab.harness.result import RunResult
-from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.errors import ControllerError, InputError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.table import FrozenDict
-from platoonlab.scenarios.warning import warn
+from platoonlab.scenarios.vehicles import Vehicles
 
 _OWN_STREAM = 30
 """No demand plan draws from this stream of a seed."""
+ENGINE_NAMES = {"sumo": "SUMO", "ctm": "the CTM", "fluid": "the fluid model"}
+_HEAVIEST_KG = 32_000
 
 
 def run(
@@ -113,3 +115,86 @@ def check_run(scenario: Scenario, spec: ControllerSpec, options: RunOptions) -> 
     load_engine(options.engine).check(scenario)
     if options.actuation != "gate" and may_act(scenario, spec):
         road_of(scenario).check_room_for_delay()
+
+
+def judges_speeds_without_lanes(engine: str, actuation: str, reference: str) -> bool:
+    """Whether a controller, given by its reference, slows platoons where there are no lanes."""
+    return engine != "sumo" and actuation != "gate" and reference != "none"
+
+
+def may_act(scenario: Scenario, spec: ControllerSpec) -> bool:
+    """Whether there are platoons, and a controller that could delay them."""
+    is_idle = spec.reference == "none" or spec.params.get("headway_s") == 0
+    return scenario.platoons.share > 0 and not is_idle
+
+
+def run_cautions(scenario: Scenario, spec: ControllerSpec, options: RunOptions) -> dict[str, str]:
+    """Each doubt by its kind, so that a study of many scenarios can give one of each."""
+    found = road_of(scenario).cautions(options.engine) | {text: text for text in spec.cautions}
+    if may_act(scenario, spec) and judges_speeds_without_lanes(
+        options.engine, options.actuation, spec.reference
+    ):
+        slowed = "hinders nobody" if options.engine == "fluid" else "hinders all lanes alike"
+        found["lanes"] = (
+            f"{ENGINE_NAMES[options.engine]} has no lanes, so it cannot judge control by speeds: a "
+            f"slowed platoon {slowed}, and no gap helps a car to change lane. Even the sign of a "
+            "gain can differ from SUMO's; decide with --engine sumo."
+        )
+    vehicles = Vehicles.of(scenario)
+    masses_kg = (
+        k.attributes.get("mass", 0) for k in (vehicles.car, vehicles.truck, vehicles.leader)
+    )
+    if options.fuel and max(masses_kg) > _HEAVIEST_KG:
+        found["mass"] = (
+            f"with a mass above {_HEAVIEST_KG} kg, SUMO's HBEFA4 counts no fuel for a vehicle that "
+            "slows even slightly, so followers seem to burn next to none; leave mass out"
+        )
+    return found
+
+
+def check_controller(
+    controller: ControllerSource,
+    scenario: ScenarioSource = "smoke",
+    *,
+    params: Mapping[str, object] | None = None,
+    engines: Iterable[str] = ENGINES,
+    actuations: Iterable[str] = ACTUATIONS,
+    seed: int = 0,
+) -> None:
+    """Run a controller on each engine with each actuation, and raise unless it is sound.
+
+    Sound means that it can be copied to a worker, raises nothing, gives only instructions that
+    can be carried out, lets every vehicle arrive, and gives the same result for the same seed.
+    Whether it gains anything is a question for `compare`.
+
+    Raises `InputError` if it cannot be built, and `ControllerError` if it is not sound.
+    """
+    spec, loaded = resolve_controller(controller, params), load_scenario(scenario)
+    warn(*spec.cautions)
+    choices = product(_listed(engines, "engines"), _listed(actuations, "actuations"))
+    for options in [RunOptions(engine, actuation) for engine, actuation in choices]:
+        where = f"engine {options.engine}, actuation {options.actuation}"
+        try:
+            first, second = (simulate(loaded, spec, seed, options) for _ in range(2))
+        except ControllerError as error:
+            raise ControllerError(f"{error} ({where})") from error.__cause__
+        where = f"({where}, seed {seed})"
+        if not first.platoons:
+            raise InputError(
+                f"no platoon enters in {loaded.name} with seed {seed}, so nothing was checked; "
+                "raise platoons.share or demand.duration_s"
+            )
+        if first.problems:
+            raise ControllerError(f"under {spec.name}, {' and '.join(first.problems)} {where}")
+        if first != second:
+            raise ControllerError(
+                f"{spec.name} gave two different results for one seed {where}; draw its random "
+                "numbers from context.rng, and let it read neither the clock nor files it writes"
+            )
+
+
+def _listed(choices: Iterable[str], name: str) -> list[str]:
+    listed = [choices] if isinstance(choices, str) else list(choices)
+    if not listed:
+        raise InputError(f"{name} is empty, so nothing would be checked; name at least one")
+    return listed

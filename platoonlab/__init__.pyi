@@ -15,9 +15,9 @@ from .analysis.storage.results import open_study as open_study
 from .analysis.stress.benchmark import benchmark as benchmark
 from .analysis.stress.stress import stress as stress
 from .analysis.studies.compare import compare as compare
+from .analysis.studies.entries import Strategy as Strategy
 from .analysis.studies.optimize import optimize as optimize
-from .analysis.studies.regimes import regimes as regimes
-from .analysis.studies.strategies import Strategy as Strategy
+from .analysis.studies.scenario_grid import regimes as regimes
 from .analysis.studies.sweep import sweep as sweep
 from .analysis.study import Study as Study
 from .analysis.theory import TheoryResult as TheoryResult
@@ -49,11 +49,11 @@ from .controllers.interface import Split as Split
 from .controllers.interface import Traffic as Traffic
 from .controllers.planner import Planner as Planner
 from .controllers.size import Size as Size
-from .harness.checking import check_controller as check_controller
-from .harness.learning.policy import Policy as Policy
-from .harness.learning.situation import Situation as Situation
-from .harness.loading.listing import list_controllers as list_controllers
+from .harness.loading.spec import list_controllers as list_controllers
+from .harness.policy import Policy as Policy
+from .harness.policy import Situation as Situation
 from .harness.result import RunResult as RunResult
+from .harness.running import check_controller as check_controller
 from .harness.running import run as run
 from .harness.sumo.doctor import diagnose as diagnose
 from .scenarios.counts.reading import read_counts as read_counts
@@ -61,9 +61,9 @@ from .scenarios.counts.result import Counts as Counts
 from .scenarios.errors import ControllerError as ControllerError
 from .scenarios.errors import InputError as InputError
 from .scenarios.errors import RunError as RunError
-from .scenarios.export import export as export
 from .scenarios.loading import load_scenario as load_scenario
 from .scenarios.parameters import FluidParameters as FluidParameters
+from .scenarios.road import export as export
 from .scenarios.scenario import Scenario as Scenario
 
 __version__: str

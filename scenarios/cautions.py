@@ -1,8 +1,10 @@
 """Doubts about a scenario that is valid, but is probably not what its author meant."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from platoonlab.scenarios.drivers import PROFILES, Drivers
+from platoonlab.scenarios.network.plan import NetworkPlan
 from platoonlab.scenarios.parameters import FluidParameters
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.slots import Slots
@@ -15,6 +17,7 @@ _FASTEST_MPS = 42.0
 _LEAST_VPH = 10.0
 _SHORTEST_S = 15.0
 _PER_MPS = {"mph": 2.23694, "km/h": 3.6}
+_LEAST_OF_THE_SHARE = 0.8
 
 
 def generated_cautions(scenario: Scenario, engine: str) -> dict[str, str]:
@@ -93,3 +96,31 @@ def _entry(scenario: Scenario, engine: str) -> Iterator[tuple[str, str]]:
     if load > 1:
         demand = f"{model.mainline_vph:g} veh/h on the mainline and {model.off_ramp_vph:g} to exit"
         yield "entry", f"the demand of {demand} is {load:.0%} of what the entry takes, {effect}"
+
+
+def network_cautions(scenario: Scenario, engine: str) -> dict[str, str]:
+    """Each doubt by its kind."""
+    assert scenario.network and scenario.network.found
+    if engine != "sumo":
+        doubt = (
+            "outside SUMO the network is one corridor with one exit and one on-ramp, so trips are "
+            "those of the corridor alone, and cannot be set beside SUMO's"
+        )
+        return {"network": doubt}
+    found = {doubt: doubt for doubt in scenario.network.found.cautions}
+    asked = scenario.platoons.share
+    if asked and (share := _formed_share(scenario)) < _LEAST_OF_THE_SHARE * asked:
+        found["share"] = (
+            f"platoons.share is {asked:g}, but only about {share:.2g} of the corridor's vehicles "
+            "form platoons: members need the same class and the same way to the entry, and no "
+            "stops. Lower platoons.size or the share, or name an entry further upstream"
+        )
+    return found
+
+
+@lru_cache(maxsize=8)
+def _formed_share(scenario: Scenario) -> float:
+    """Allowing for the one platoon that rounding may cost."""
+    plan = NetworkPlan(scenario, 0)
+    members = sum(len(platoon.members) for platoon in plan.platoons)
+    return (members + bool(members) * scenario.platoons.size) / max(1, plan.through)

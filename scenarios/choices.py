@@ -7,7 +7,7 @@ from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.drivers import PROFILES, Drivers
 from platoonlab.scenarios.keys import Sumo
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.options import without_files
+from platoonlab.scenarios.sumo.schema import without_files
 
 
 def follow_choices(tables: dict[str, Any], changes: Mapping[str, object]) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from platoonlab.scenarios.sumo.attributes import Attributes, Value
+from platoonlab.scenarios.sumo.schema import Attributes, Value
 from platoonlab.scenarios.table import FrozenDict, Table
 
 ProfileName = Literal["default", "i24", "field"]

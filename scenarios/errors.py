@@ -1,4 +1,8 @@
-"""The errors that platoonlab raises on purpose. Their messages are written for the user."""
+"""The errors that platoonlab raises on purpose, and its warnings. Both are written for the user."""
+
+import logging
+
+_said: set[str] = set()
 
 
 class InputError(ValueError):
@@ -18,3 +22,14 @@ def missing_extra(what: str, library: str, extra: str) -> InputError:
     return InputError(
         f"{what} needs {library}; install platoonlab with its extra, as in pip install '.[{extra}]'"
     )
+
+
+def warn(*messages: str, once: bool = False) -> None:
+    """Log each message, to standard error unless a program sets up logging.
+
+    With `once`, a message that this process has given before is left out.
+    """
+    for message in messages:
+        if not (once and message in _said):
+            _said.add(message)
+            logging.getLogger("platoonlab").warning("warning: %s", message)

@@ -7,8 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from platoonlab.scenarios.demand import MAX_VPH
-from platoonlab.scenarios.sumo.attributes import Attributes
-from platoonlab.scenarios.sumo.options import parse_options
+from platoonlab.scenarios.sumo.schema import Attributes, parse_options
 from platoonlab.scenarios.table import FrozenDict, Table, implying
 
 MAX_SPEED_MPS = 60

@@ -9,16 +9,22 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from platoonlab.scenarios.assignments import check_depth, parse_toml
 from platoonlab.scenarios.choices import follow_choices
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain, explain_toml
-from platoonlab.scenarios.nesting import check_depth, parse_toml
 from platoonlab.scenarios.network.keys import anchor_config, own_keys, relative_path, settle_network
-from platoonlab.scenarios.scaling import scale_rates, take_scale
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.text import decode, read_bytes
-from platoonlab.scenarios.varying import anchor_files, conflict, make_way, settle
+from platoonlab.scenarios.varying import (
+    anchor_files,
+    conflict,
+    make_way,
+    scale_rates,
+    settle,
+    take_scale,
+)
 
 ScenarioSource = Scenario | str | os.PathLike[str]
 

@@ -1,26 +1,26 @@
 """A scenario's road. Generated or imported, it answers the same questions."""
 
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from platoonlab.scenarios.cautions import generated_cautions
+from platoonlab.scenarios.cautions import generated_cautions, network_cautions
 from platoonlab.scenarios.corridor import Corridor
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.drivers import Drivers
-from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.keys import MAX_SPEED_MPS
-from platoonlab.scenarios.network.cautions import network_cautions
+from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.network.files import write_network_files
-from platoonlab.scenarios.network.inputs import Inputs, inputs_of
+from platoonlab.scenarios.network.inputs import Inputs, inputs_of, refusal
 from platoonlab.scenarios.network.keys import imported_key
 from platoonlab.scenarios.network.plan import NetworkPlan
-from platoonlab.scenarios.network.refusal import refusal
 from platoonlab.scenarios.network.simulation import simulation_of
 from platoonlab.scenarios.network.stand_in import stand_in
 from platoonlab.scenarios.network.table import Changes, Network
-from platoonlab.scenarios.plan import DemandPlan, check_size
+from platoonlab.scenarios.plan import DemandPlan, check_seed, check_size
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.checks import check_attributes_load, check_fixed_step, check_step
 from platoonlab.scenarios.sumo.files import write_files
@@ -225,3 +225,20 @@ class ImportedRoad(Road):
 def road_of(scenario: Scenario) -> Road:
     """The one place that asks which kind of road a scenario has."""
     return ImportedRoad(scenario, scenario.network) if scenario.network else GeneratedRoad(scenario)
+
+
+def export(
+    scenario: ScenarioSource = "corridor", *, out: str | os.PathLike[str], seed: int = 0
+) -> Path:
+    """Write one seed's uncontrolled run as plain SUMO files, and return the `.sumocfg`'s path."""
+    check_seed(seed)
+    road, folder = road_of(load_scenario(scenario)), Path(out)
+    road.check_for_sumo()
+    warn(*road.cautions("sumo").values(), once=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return road.write_files(road.plan(seed), folder, whole=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {out}: {error.strerror}; choose another folder"
+        ) from None

@@ -8,7 +8,7 @@ from platoonlab.scenarios.demand import Demand
 from platoonlab.scenarios.drivers import Drivers
 from platoonlab.scenarios.keys import Ctm, Geometry, Model, Platoons, Sensors, Sumo
 from platoonlab.scenarios.network.table import Network
-from platoonlab.scenarios.sumo.attributes import check_attributes
+from platoonlab.scenarios.sumo.schema import check_attributes
 from platoonlab.scenarios.table import Table, implying
 from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles
 

@@ -1,4 +1,7 @@
-"""Settling a `[demand]` table whose streams follow count files or profiles."""
+"""Settling a `[demand]` table: its count files, its profiles, and the factor `demand.scale`.
+
+Loading applies that factor, so no scenario holds the key.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,13 +10,13 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from platoonlab.scenarios.counts.options import CountSource
-from platoonlab.scenarios.demand import STREAMS, Profile
-from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.demand import STREAMS, Demand, Profile
+from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.messages import explain
 from platoonlab.scenarios.table import Table
-from platoonlab.scenarios.warning import warn
 
 _T = TypeVar("_T", bound=Table)
+_MOST = 100
 
 
 def anchor_files(demand: dict[str, Any], folder: Path) -> None:
@@ -117,3 +120,26 @@ def _settle_duration(demand: dict[str, Any], profiles: dict[str, Profile]) -> No
                 f"demand.duration_s uses only the first {duration_s:.10g} s of "
                 f"{profile.duration_s:.10g} s in [demand.{key}]"
             )
+
+
+def take_scale(tables: dict[str, Any]) -> float:
+    """Remove the key from a scenario's tables, and give its value."""
+    scale = tables["demand"].pop("scale", 1) if isinstance(tables.get("demand"), dict) else 1
+    if type(scale) not in (int, float) or not 0 < scale <= _MOST:
+        raise InputError(
+            f"demand.scale = {scale!r:.80} is not valid: use a factor above 0, up to {_MOST}"
+        )
+    return float(scale)
+
+
+def scale_rates(demand: dict[str, Any], scale: float) -> None:
+    """Multiply the rates of a settled `[demand]` table. What is no number is left to its check."""
+    for stream in STREAMS if scale != 1 else ():
+        key = f"{stream}_vph"
+        rate = demand.get(key, getattr(Demand(), key))
+        if profile := demand.get(f"{stream}_profile"):
+            vph = [round(scale * each, 6) for each in profile.vph]
+            demand[f"{stream}_profile"] = profile.model_dump() | {"vph": vph}
+            demand.pop(key, None)
+        elif type(rate) in (int, float):
+            demand[key] = round(scale * rate, 6)

@@ -27,12 +27,12 @@ NOTICE = "<!-- Written by scripts/reference.py. -->"
 # Loading applies this key, so no field holds it.
 SCALE = "- `scale` (1): A factor on all three streams, counts and profiles included."
 
-# A public name stands under the first topic that has a part of its module's path.
+# A public name stands under the first topic that has it, or a part of its module's path.
 TOPICS = {
     "Errors": ("errors",),
     "Scenarios": ("scenarios", "network", "calibration"),
-    "Controllers": ("controllers", "checking", "listing"),
-    "Learning": ("learning",),
+    "Controllers": ("controllers", "spec", "check_controller"),
+    "Learning": ("learning", "policy"),
     "Runs": ("harness", "plots"),
     "Theory": ("theory",),
     "Studies": ("analysis",),
@@ -193,7 +193,7 @@ def api_page() -> Iterator[str]:
     blocks: dict[str, list[str]] = {topic: [] for topic in TOPICS}
     for name in sorted(platoonlab.__all__, key=str.lower):
         value = getattr(platoonlab, name)
-        path = value.__module__.split(".")
+        path = [name, *value.__module__.split(".")]
         topic = next(topic for topic, parts in TOPICS.items() if set(parts) & set(path))
         # A dataclass without a docstring is given its signature as one.
         is_automatic = str(value.__doc__).startswith(f"{name}(")

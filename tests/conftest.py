@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def nothing_said_yet(monkeypatch):
     """A process gives some warnings only once, and each test stands for a process."""
-    monkeypatch.setattr("platoonlab.scenarios.warning._said", set())
+    monkeypatch.setattr("platoonlab.scenarios.errors._said", set())
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -20,12 +20,11 @@ from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.ctm.diagram import least_buffer_veh
 from platoonlab.harness.lane_free import in_effective_vehicles
 from platoonlab.scenarios.choices import sumo_choices
-from platoonlab.scenarios.errors import RunError
+from platoonlab.scenarios.errors import RunError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario, to_toml
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
-from platoonlab.scenarios.warning import warn
 
 _HEADER = "# Written by `platoonlab calibrate`, which measured [model] and the spacing ratio.\n"
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from platoonlab.analysis.calibration.observations import BIN_S, Observations, observe
 from platoonlab.harness.measures import APPROACH_M
-from platoonlab.harness.traces import Trajectories
+from platoonlab.harness.result import Trajectories
 from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.scenario import Scenario

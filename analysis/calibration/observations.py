@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import resolve_controller
 from platoonlab.harness.measures import APPROACH_M, QUEUE_SPEED_SHARE
+from platoonlab.harness.result import KINDS, Trajectories
 from platoonlab.harness.running import simulate
-from platoonlab.harness.traces import KINDS, Trajectories
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.options import without_files
+from platoonlab.scenarios.sumo.schema import without_files
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -17,7 +17,7 @@ import threading
 
 from platoonlab.analysis.execution import janitor
 from platoonlab.analysis.execution.tasks import Failure, Outcome, Task
-from platoonlab.harness.scratch import scratch_root
+from platoonlab.scenarios.sumo.binaries import scratch_root
 
 # Runs are what goes in parallel; a library's own threads would only compete with them.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -17,7 +17,7 @@ import cloudpickle
 from platoonlab.analysis.storage.versions import machine
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.finding import BUILT_IN
-from platoonlab.harness.loading.inputs import files_read
+from platoonlab.harness.loading.ownership import files_read
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.harness.result import MEASURES, RunResult
 from platoonlab.harness.running import simulate

@@ -12,8 +12,15 @@ import numpy as np
 
 from platoonlab.analysis.learning.episodes import Course, Episodes, InThread, InWorker
 from platoonlab.analysis.studies.settings import FRESH_OFFSET
-from platoonlab.harness.learning.policy import Observation, Policy, as_action, observe
-from platoonlab.harness.learning.situation import BOUND, Situation, default_reward
+from platoonlab.harness.policy import (
+    BOUND,
+    Observation,
+    Policy,
+    Situation,
+    as_action,
+    default_reward,
+    observe,
+)
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.plan import MAX_SEED
 

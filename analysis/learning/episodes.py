@@ -18,7 +18,7 @@ from platoonlab.analysis.execution.processes import Worker
 from platoonlab.analysis.execution.tasks import Failure, task_for, time_allowed_s
 from platoonlab.controllers.interface import Entry, Instruction, Traffic
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.learning.situation import Situation, Watcher
+from platoonlab.harness.policy import Situation, Watcher
 from platoonlab.harness.result import RunResult
 from platoonlab.harness.running import simulate_with
 from platoonlab.scenarios.errors import RunError

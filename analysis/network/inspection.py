@@ -9,26 +9,25 @@ from pathlib import Path
 
 import tomli_w
 
-from platoonlab.analysis.network.contents import describe_contents
 from platoonlab.analysis.storage.files import scenario_targets, write_file
 from platoonlab.harness.sumo.plain import PlainRun, plain_run
-from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.keys import Platoons
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.network.bottlenecks import Place, find_places
-from platoonlab.scenarios.network.graph import Graph
+from platoonlab.scenarios.network.departures import Departures
+from platoonlab.scenarios.network.graph import Graph, Place, find_places
 from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.keys import absolute_path, relative_path
-from platoonlab.scenarios.network.simulation import simulation_of
+from platoonlab.scenarios.network.simulation import Simulation, simulation_of
 from platoonlab.scenarios.network.survey import mean_departures
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.warning import warn
 
 _HEADER = "# Written by `platoonlab network`, which replaces it only while it is unedited: "
 _APPROACH_M = 1000.0
 _LEAST_M = 700.0
 """On a shorter motorway, speeds could make next to no delay."""
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,3 +154,33 @@ def _checksum(body: str) -> str:
 def _is_unedited(text: str) -> bool:
     first, _, body = text.partition("\n")
     return first == _HEADER + _checksum(body)
+
+
+def describe_contents(
+    simulation: Simulation, departures: Departures, window_s: tuple[float, float], seen: PlainRun
+) -> str:
+    """A line for each part."""
+    net, inputs = simulation.graph.net, simulation.inputs
+    edges = net.getEdges(withInternal=False)
+    length_km = sum(edge.getLength() for edge in edges) / 1000
+    signals = sum(node.getType().startswith("traffic_light") for node in net.getNodes())
+    types = Counter(each.type.id for each in departures)
+    shares = [f"{name} {count / types.total():.0%}" for name, count in types.most_common()]
+    begin_s, end_s = window_s[0], sum(window_s)
+    teleport_s = simulation.teleport_s
+    lines = {
+        "network": f"{len(edges):,} edges, {length_km:,.1f} km, {signals} signals",
+        "demand": f"{len(departures):,} vehicles, from {begin_s:.10g} s to {end_s:.10g} s",
+        "vehicle types": _listed(shares),
+        "step": f"{simulation.step_s:g} s",
+        "teleports": f"after {teleport_s:g} s at a standstill" if teleport_s else "off",
+        "additional files": _listed([file.name for file in inputs.additional]) or "none",
+        "in the plain run": f"{seen.teleports} teleports; on average {seen.waiting_veh:.1f} "
+        "vehicles wait to enter",
+    }
+    return "\n".join(f"{name:<18}{text}" for name, text in lines.items())
+
+
+def _listed(items: list[str]) -> str:
+    more = f", and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more

@@ -1,18 +1,35 @@
-"""`paper`: run the paper's experiments, and write its table and figures."""
+"""`paper`: the paper's table and figures made anew, beside the printed values.
+
+Those are from Jin, Čičić, Johansson and Amin (doi:10.1109/TAC.2020.3034871). No simulation reads
+them, apart from the two headways.
+"""
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from platoonlab.analysis.execution.variants import theory_headway_s
-from platoonlab.analysis.paper.figure import plot_paper_headways
-from platoonlab.analysis.paper.printed import BEST_HEADWAY_S, NOMINAL_DEMAND, STATED_HEADWAY_S
-from platoonlab.analysis.paper.table import half_table
+from platoonlab.analysis.presentation.cells import BLANK, Table, number
 from platoonlab.analysis.presentation.plots.runs import plot_contour_pair
-from platoonlab.analysis.presentation.plots.style import drawn, save_figure
+from platoonlab.analysis.presentation.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    Page,
+    drawn,
+    legend_below,
+    save_figure,
+)
 from platoonlab.analysis.presentation.plots.throughput import write_throughput_figures
 from platoonlab.analysis.presentation.text import markdown_table
+from platoonlab.analysis.records import Estimate, Row
+from platoonlab.analysis.statistics.frames import runs_frame
+from platoonlab.analysis.statistics.intervals import estimate
+from platoonlab.analysis.statistics.rows import paired_gains, runs_of
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.studies.sweep import sweep
@@ -21,6 +38,13 @@ from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.scenario import Scenario
 
+STATED_HEADWAY_S = 36.0
+"""What the paper calls theory's optimum. Its formula gives 9 s, and 36 s is its 1/λ."""
+BEST_HEADWAY_S = 30.0
+"""The paper's simulation optimum."""
+
+NOMINAL_DEMAND = {"demand.mainline_vph": 3300, "demand.off_ramp_vph": 1100}
+"""The throughput figures take a mainline ratio of 0.75, unlike the simulations."""
 _CTM_SEEDS = 30
 # The formula's headway is added. SUMO needs two minutes a run here, so it gets no others.
 _CTM_HEADWAYS_S = (0, 6, 12, 18, 24, BEST_HEADWAY_S, STATED_HEADWAY_S, 42)
@@ -29,6 +53,83 @@ _NOTE = (
     "± is the 95% interval over seeds. "
     "Our figures are over all vehicles, the on-ramp's short trips included."
 )
+
+
+@dataclass(frozen=True)
+class Half:
+    """One engine's half of the table."""
+
+    title: str
+    unit: str
+    field: str
+    """The field of `RunResult` that is tabled."""
+    scale: float
+    """From that field's unit to `unit`."""
+    printed: dict[float, tuple[str, str]]
+    """By headway: the value and the gain."""
+
+
+HALVES = {
+    "ctm": Half(
+        "CTM: total travel time",
+        "veh·h",
+        "vht",
+        1,
+        {0: ("3471", "0"), STATED_HEADWAY_S: ("3466", "5.3"), BEST_HEADWAY_S: ("3465", "6.2")},
+    ),
+    "sumo": Half(
+        "SUMO: mean travel time",
+        "min",
+        "mean_travel_time_s",
+        1 / 60,
+        {0: ("36.26", "0"), STATED_HEADWAY_S: ("33.27", "2.99"), BEST_HEADWAY_S: ("32.58", "3.68")},
+    ),
+}
+
+
+def half_table(study: Study) -> Table:
+    """One engine's half."""
+    half = HALVES[study.engine]
+    by_headway = {row.headway_s: row for row in study.rows}
+    named = [
+        ("no coordination", study.rows[0], 0),
+        ("theory, by the formula", study.theory and by_headway[study.theory.headway_s], None),
+        ("theory, as the paper states it", by_headway[STATED_HEADWAY_S], STATED_HEADWAY_S),
+        ("the paper's simulation optimum", by_headway[BEST_HEADWAY_S], BEST_HEADWAY_S),
+        ("no coordination, fresh seeds", study.baseline if study.chosen else None, None),
+        ("our simulation optimum, fresh seeds", study.optimum if study.chosen else None, None),
+    ]
+    rows = []
+    for name, row, printed_at in named:
+        if row is not None:
+            printed = (BLANK, BLANK) if printed_at is None else half.printed[printed_at]
+            runs = runs_of(runs_frame(study.runs), row.setup.key, row.seeds)
+            value = _cell(estimate(half.scale * runs[half.field]), half)
+            ours = value, BLANK if row.is_baseline else _cell(gain(study, row), half, signed=True)
+            name += " (INVALID RUNS)" * bool(row.invalid_runs)
+            rows.append(
+                (name, number(row.headway_s, "s"), ours[0], printed[0], ours[1], printed[1])
+            )
+    return Table(
+        f"{half.title} in {half.unit}, {len(study.seeds)} seeds",
+        ("Strategy", "Headway, s", "Ours", "Printed", "Our gain", "Printed gain"),
+        tuple(rows),
+        study.verdict,
+    )
+
+
+def gain(study: Study, row: Row) -> Estimate | None:
+    """A row's paired gain in the paper's unit for that engine."""
+    half, frame = HALVES[study.engine], runs_frame(study.runs)
+    pair = (runs_of(frame, key, row.seeds) for key in (row.baseline_key, row.setup.key))
+    return estimate(half.scale * paired_gains(*pair)[half.field])
+
+
+def _cell(value: Estimate | None, half: Half, *, signed: bool = False) -> str:
+    if value is None:
+        return BLANK
+    margin = "" if value.margin is None else f" ± {number(value.margin, half.unit)}"
+    return number(value.mean, half.unit, signed=signed) + margin
 
 
 @dataclass(frozen=True)
@@ -94,3 +195,33 @@ def _write_contours(scenario: Scenario, path: Path, figure_width: str | None) ->
     save_figure(
         plot_contour_pair(without, with_, scenario, titles, figure_width=figure_width), path
     )
+
+
+def plot_paper_headways(studies: Sequence[Study], page: Page) -> Figure:
+    """A panel for each study, over the same headways. Their gains have different units."""
+    figure = page.figure(10, 6.4 if page.is_narrow else 4.6)
+    shape = (len(studies), 1) if page.is_narrow else (1, len(studies))
+    for axes, study in zip(
+        figure.subplots(*shape, sharex=True, squeeze=False).flat, studies, strict=True
+    ):
+        half = HALVES[study.engine]
+        rows = {row.headway_s or 0: row for row in study.rows}
+        gains = {h: found for h in sorted(rows) if (found := gain(study, rows[h]))}
+        margins = [g.margin or 0 for g in gains.values()]
+        means = [g.mean for g in gains.values()]
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.errorbar(
+            list(gains), means, margins, fmt="o-", color=BLUE, capsize=3, label="ours, 95% interval"
+        )
+        printed = {h: float(cells[1]) for h, cells in half.printed.items() if h}
+        axes.plot(list(printed), list(printed.values()), "D", color=VERMILION, label="printed")
+        if study.theory and study.theory.headway_s:
+            axes.axvline(study.theory.headway_s, color=ORANGE, ls="--", label="theory's formula")
+        axes.axvline(STATED_HEADWAY_S, color=GREY, ls=":", label="theory, as the paper states it")
+        axes.set_title(page.wrapped(half.title, 0.85 / shape[1]))
+        axes.set(xlabel="minimum headway (s)", ylabel=f"gain ({half.unit})")
+        axes.tick_params(labelbottom=True)
+        axes.grid(alpha=0.25)
+    legend_below(figure, figure.axes[0].get_legend_handles_labels()[0], 4)
+    figure.suptitle("Gain from headway regulation by speeds (above zero is better)", wrap=True)
+    return figure

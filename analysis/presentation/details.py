@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from platoonlab.analysis.presentation.cells import Table, trimmed
-from platoonlab.analysis.presentation.numbers import BLANK, number
+from platoonlab.analysis.presentation.cells import BLANK, Table, number, trimmed
 from platoonlab.analysis.presentation.tables import Named, label, named_headline
 from platoonlab.analysis.quantities import TRIP, declared, unit_of
 from platoonlab.analysis.records import Estimate, Row

@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from platoonlab.analysis.presentation.cells import Table
-from platoonlab.analysis.presentation.numbers import BLANK, number
+from platoonlab.analysis.presentation.cells import BLANK, Table, number
 from platoonlab.analysis.presentation.publishing import csv_text
 from platoonlab.analysis.presentation.repeating import command_from, repeat_note
 from platoonlab.analysis.presentation.text import (

@@ -10,9 +10,14 @@ from typing import Any
 
 from platoonlab.analysis.records import MEASURING, Findings, MissingRun, Setup, StudyRun
 from platoonlab.analysis.storage.files import write_file
-from platoonlab.analysis.storage.folder import RESULTS
+from platoonlab.analysis.storage.folder import (
+    MANIFEST,
+    RESULTS,
+    Manifest,
+    read_manifest,
+    read_record,
+)
 from platoonlab.analysis.storage.journal import JOURNAL, read_runs
-from platoonlab.analysis.storage.manifest import MANIFEST, Manifest, read_manifest, read_record
 from platoonlab.analysis.study import Study
 from platoonlab.scenarios.errors import InputError
 

@@ -23,8 +23,7 @@ from platoonlab.analysis.storage.journal import JOURNAL, Journal, read_runs
 from platoonlab.analysis.storage.versions import digest
 from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.result import RunResult
-from platoonlab.scenarios.errors import InputError, RunError
-from platoonlab.scenarios.warning import warn
+from platoonlab.scenarios.errors import InputError, RunError, warn
 
 SHARED = Path("results", ".runs")
 """A file for each setup, in the form of `runs.jsonl`."""

@@ -20,10 +20,7 @@ _NOT_IN_A_RUN = (
     "scenarios/messages.py",
     "scenarios/text.py",
     "scenarios/assignments.py",
-    "scenarios/warning.py",
     "scenarios/cautions.py",
-    "harness/cautions.py",
-    "harness/checking.py",
 )
 
 
@@ -46,7 +43,6 @@ def simulation_code(engine: str) -> str:
     """
     patterns = ["scenarios/*.py", "harness/*.py", f"harness/{engine}/**/*.py"]
     patterns += ["controllers/interface.py", "harness/guarding/*.py", "scenarios/network/*.py"]
-    patterns += ["harness/learning/*.py"]
     if engine == "sumo":
         patterns.append("scenarios/sumo/**/*.py")
     found = {path for pattern in patterns for path in _ROOT.glob(pattern)}

@@ -9,10 +9,10 @@ from typing import Any
 import tomli_w
 
 from platoonlab.analysis.execution.variants import plain
+from platoonlab.scenarios.assignments import check_depth
 from platoonlab.scenarios.drivers import PROFILES
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import read_tables
-from platoonlab.scenarios.nesting import check_depth
 from platoonlab.scenarios.network.keys import anchor_config
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario

@@ -23,7 +23,7 @@ from platoonlab.analysis.studies.entries import Entry, names_of
 from platoonlab.analysis.studies.reporting import Plan, empty_row, first_stage, report_on
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.study import Study
-from platoonlab.harness.cautions import ENGINE_NAMES, run_cautions
+from platoonlab.harness.running import ENGINE_NAMES, run_cautions
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.parameters import has_model
 from platoonlab.scenarios.scenario import Scenario

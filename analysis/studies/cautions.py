@@ -12,12 +12,12 @@ from platoonlab.analysis.records import Findings, MissingRun, Row, StudyRun
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_skew
 from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of
 from platoonlab.analysis.studies.settings import SEEDS
-from platoonlab.harness.cautions import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
+from platoonlab.harness.running import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.parameters import FluidParameters, has_model
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.options import names_a_file, parse_options
+from platoonlab.scenarios.sumo.schema import names_a_file, parse_options
 
 _CAPACITY_TOLERANCE = 0.05
 _LISTED = 5

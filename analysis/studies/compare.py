@@ -12,12 +12,11 @@ from platoonlab.analysis.quantities import Objective
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import best_row, is_thin, make_row, ranked
 from platoonlab.analysis.studies.conduct import Request, conduct
-from platoonlab.analysis.studies.entries import entries_of, names_of
+from platoonlab.analysis.studies.entries import Strategy, entries_of, names_of
 from platoonlab.analysis.studies.grids import checked_headways
 from platoonlab.analysis.studies.lanes import lane_notes, lane_variants
 from platoonlab.analysis.studies.reporting import Plan, report_on
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
-from platoonlab.analysis.studies.strategies import Strategy
 from platoonlab.analysis.studies.verdicts import NO_TRIPS, ONLY_BASELINE, amount, interval, judge
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import (

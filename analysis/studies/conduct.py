@@ -20,8 +20,7 @@ from platoonlab.analysis.quantities import TRIP, check_objective
 from platoonlab.analysis.records import Findings, MissingRun
 from platoonlab.analysis.statistics.frames import metrics_in, runs_frame
 from platoonlab.analysis.storage.files import write_file
-from platoonlab.analysis.storage.folder import SCENARIO_FILE, claim, default_folder
-from platoonlab.analysis.storage.manifest import Manifest
+from platoonlab.analysis.storage.folder import SCENARIO_FILE, Manifest, claim, default_folder
 from platoonlab.analysis.storage.results import Results, assemble, edited, write_results
 from platoonlab.analysis.storage.versions import machine, versions
 from platoonlab.analysis.studies.cautions import study_cautions, with_cautions, with_engines_limits
@@ -30,11 +29,10 @@ from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.settings import FRESH_OFFSET, Settings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
-from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.network.keys import relative_path
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.warning import warn
 
 
 @dataclass(frozen=True)

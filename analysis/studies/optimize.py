@@ -1,7 +1,8 @@
 """`optimize`: the best headway, by racing a few candidates on common seeds."""
 
 import math
-from collections.abc import Iterable, Mapping
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -22,7 +23,6 @@ from platoonlab.analysis.studies.cautions import theory_cautions
 from platoonlab.analysis.studies.choosing import Headline
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.grids import checked_headways, search_headways
-from platoonlab.analysis.studies.racing import nearest_untried, starting_field
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.settings import SEEDS, Settings, StudyOptions
 from platoonlab.analysis.studies.tuning import tune_parameters
@@ -159,3 +159,28 @@ def _rounds(settings: Settings) -> list[range]:
     """A third of the seeds, two thirds, and all. Fewer than three say too little to drop on."""
     counts = {max(3, math.ceil(settings.seed_count * third / 3)) for third in (1, 2, 3)}
     return [settings.seed_range[:count] for count in sorted(counts)]
+
+
+def starting_field(grid: Sequence[float], hints: Sequence[float], size: int) -> list[float]:
+    """The hints, then one by one the grid's value that lies farthest from all chosen so far.
+
+    The grid's ends count as half taken, because the best headway is expected between them.
+    """
+    field = list(dict.fromkeys(hints))
+
+    def room(value: float) -> float:
+        to_end = min(value - grid[0], grid[-1] - value) + (grid[-1] - grid[0]) / size
+        return min([to_end, *(abs(value - taken) for taken in field)])
+
+    while len(field) < size and (left := [value for value in grid if value not in field]):
+        field.append(max(left, key=room))
+    return sorted(field)
+
+
+def nearest_untried(
+    grid: Sequence[float], tried: Sequence[float], leaders: Sequence[float]
+) -> list[float]:
+    """The untried value nearest to the leaders' midpoint, if any is left."""
+    middle = statistics.fmean(leaders)
+    left = [value for value in grid if value not in tried]
+    return sorted(left, key=lambda value: abs(value - middle))[:1]

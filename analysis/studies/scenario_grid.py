@@ -1,12 +1,15 @@
 """One controller over a grid of scenarios, each against its own uncontrolled runs.
 
 Under `none` there is no gain, and the study is the curve of the objective itself.
+
+`regimes`: where control pays, over two scenario keys.
 """
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Unpack
 
 import pandas as pd
 
@@ -24,12 +27,13 @@ from platoonlab.analysis.statistics.rows import is_thin, make_row
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.grids import distinct
 from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
-from platoonlab.analysis.studies.settings import Settings
+from platoonlab.analysis.studies.settings import Settings, StudyOptions
 from platoonlab.analysis.studies.verdicts import amount, interval, tally
 from platoonlab.analysis.study import Study
-from platoonlab.harness.loading.spec import ControllerSpec
+from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, resolve_controller
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 
@@ -137,3 +141,30 @@ def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object
         )
     axis = distinct(values, f"--vary {key}")
     return sorted(axis) if all(type(value) in (int, float) for value in axis) else axis  # type: ignore[type-var]
+
+
+def regimes(
+    scenario: ScenarioSource = "corridor",
+    controller: ControllerSource = "headway",
+    *,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    params: Mapping[str, object] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """The controller's gain in each cell of a grid of scenarios. The default engine is the CTM.
+
+    `vary` gives two scenario keys with their values, the first to go across the map. A key that
+    is not given is mainline demand from 80% to 110% of the scenario's, or the platoon share from
+    0.1 to 0.5. On an imported road, the platoons' size takes the place of demand.
+    """
+    options.setdefault("engine", "ctm")
+    settings, scenario = Settings(**options), load_scenario(scenario)
+    axes = dict(vary or {})
+    if len(axes) > 2:
+        raise InputError(f"a map has two keys, not {len(axes)}; fix the others with --set")
+    defaults = {**road_of(scenario).load_axis, "platoons.share": [0.1, 0.2, 0.3, 0.4, 0.5]}
+    for key, values in defaults.items():
+        if len(axes) < 2:
+            axes.setdefault(key, values)
+    spec = resolve_controller(controller, params)
+    return study_scenario_grid("regimes", scenario, spec, axes, settings)

@@ -5,9 +5,10 @@ same candidates, finds their runs stored, and in that way resumes.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from importlib import metadata
+from inspect import Parameter
 from typing import Any
 
 import pandas as pd
@@ -18,13 +19,14 @@ from platoonlab.analysis.execution.variants import Variant, make_baseline, make_
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import best_row, gain_of, is_thin, make_row
 from platoonlab.analysis.studies.conduct import Request, conduct
-from platoonlab.analysis.studies.ranges import Range, checked_ranges
 from platoonlab.analysis.studies.reporting import Plan, report_on
 from platoonlab.analysis.studies.settings import MAX_RUNS, SEEDS, Settings
 from platoonlab.analysis.studies.verdicts import NO_TRIPS, judge
 from platoonlab.analysis.study import Study
+from platoonlab.harness.guarding.answers import plain
+from platoonlab.harness.loading.arguments import parameters_of
 from platoonlab.harness.loading.spec import ControllerSpec
-from platoonlab.scenarios.assignments import assignments, value_text
+from platoonlab.scenarios.assignments import assignments, parse_value, value_text
 from platoonlab.scenarios.errors import InputError, missing_extra
 from platoonlab.scenarios.scenario import Scenario
 
@@ -36,6 +38,64 @@ _DEFAULT_SETS = 25
 _RANDOM_STARTS = 8
 _KEEP_ONE_IN = 3
 _SAMPLER = f"TPESampler, after {_RANDOM_STARTS} random candidates, seeded with the first seed"
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a parameter may take, both ends included."""
+
+    low: float
+    high: float
+    is_whole: bool
+    has_default: bool
+
+    @property
+    def middle(self) -> float:
+        """What stands for the default of a parameter that has none."""
+        return (self.low + self.high) // 2 if self.is_whole else (self.low + self.high) / 2
+
+    def tidy(self, value: float) -> float:
+        """Rounded to about a thousandth of the range, so that it can be typed."""
+        digits = 3 - round(math.log10(self.high - self.low))
+        return min(max(round(value, digits), self.low), self.high)
+
+
+def parse_ranges(texts: Iterable[str] | None) -> dict[str, Any] | None:
+    """Each `--tune NAME=LOW:HIGH`. The study checks the values."""
+    ranges = {}
+    for text in texts or ():
+        name, _, ends = (part.strip() for part in text.partition("="))
+        if not name or name in ranges or ends.count(":") != 1:
+            raise InputError(f"--tune {text}: name each parameter once, as in --tune spread=0.5:1")
+        ranges[name] = tuple(parse_value(end.strip()) for end in ends.split(":"))
+    return ranges or None
+
+
+def checked_ranges(
+    spec: ControllerSpec, tune: Mapping[str, Any], fixed: Mapping[str, object]
+) -> dict[str, Range]:
+    """A parameter is searched in whole numbers if the constructor has it as an `int`."""
+    if not isinstance(tune, Mapping) or not tune:
+        raise InputError('tune gives each parameter its range, as in {"spread": (0.5, 1.0)}')
+    with spec.loaded() as loaded:
+        known = parameters_of(loaded) if isinstance(loaded, type) else {}
+    ranges = {}
+    for name, given in tune.items():
+        if name in fixed:
+            raise InputError(f"{name} is both tuned and fixed; leave out --param {name}")
+        ends: list[Any] = list(map(plain, given)) if isinstance(given, tuple | list) else []
+        are_numbers = len(ends) == 2 and all(type(end) in (int, float) for end in ends)
+        if not are_numbers or not -1e15 < ends[0] < ends[1] < 1e15:
+            raise InputError(
+                f"--tune {name}: give two numbers, the lower first, as in {name}=0.5:1"
+            )
+        parameter = known.get(name, Parameter("other", Parameter.KEYWORD_ONLY, default=None))
+        is_unstated = parameter.annotation is Parameter.empty
+        is_whole = parameter.annotation in (int, "int", int | None, "int | None") or (
+            is_unstated and all(type(value) is int for value in (parameter.default, *ends))
+        )
+        ranges[name] = Range(ends[0], ends[1], is_whole, parameter.default is not Parameter.empty)
+    return ranges
 
 
 def tune_parameters(

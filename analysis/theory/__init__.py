@@ -1,9 +1,11 @@
 """The paper's closed-form results, and the exact ones beyond it, as pure functions."""
 
-from platoonlab.analysis.theory.md1 import md1_backlog_tail, md1_probability, md1_tail
-from platoonlab.analysis.theory.queues import (
+from platoonlab.analysis.theory.md1 import (
     is_stable,
     least_mean_queue_veh,
+    md1_backlog_tail,
+    md1_probability,
+    md1_tail,
     meets_stability_criterion,
     optimal_headway_s,
     spillback_probability,

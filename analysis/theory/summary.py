@@ -1,14 +1,31 @@
-"""All that theory says of one scenario."""
+"""All that theory says of one scenario, and the same explained."""
 
 import math
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 
-from platoonlab.analysis.theory import queues, throughput
+from platoonlab.analysis.theory import throughput
+from platoonlab.analysis.theory.md1 import (
+    below_nominal_throughput,
+    is_stable,
+    least_mean_queue_veh,
+    meets_stability_criterion,
+    optimal_headway_s,
+    spillback_probability,
+)
+from platoonlab.scenarios.choices import unmeasured_choices
+from platoonlab.scenarios.errors import warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.parameters import FluidParameters
 from platoonlab.scenarios.road import road_of
-from platoonlab.scenarios.warning import warn
+from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.vehicles import Vehicles
+
+# Spillback rarer than this blocks the off-ramp for under a tenth of a second a day.
+_NEGLIGIBLE = 1e-6
+_SMALLEST_SHOWN = 1e-300
+_WIDTH = 88
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +70,7 @@ def theory(scenario: ScenarioSource = "corridor") -> TheoryResult:
     warn(*road_of(scenario).cautions("fluid").values(), once=True)
     parameters = FluidParameters.of(scenario)
     demand_vph = float(parameters.mainline_vph + parameters.off_ramp_vph)
-    headway_s = queues.optimal_headway_s(parameters)
+    headway_s = optimal_headway_s(parameters)
     gap_s = 3600 / parameters.platoons_per_h if parameters.platoons_per_h else math.inf
 
     def given_demand(formula: Callable[[FluidParameters], float]) -> float | None:
@@ -62,9 +79,9 @@ def theory(scenario: ScenarioSource = "corridor") -> TheoryResult:
     return TheoryResult(
         demand_vph=demand_vph,
         demand_varies=scenario.demand.varies,
-        stable=queues.is_stable(parameters),
-        stable_by_theorem_1=queues.meets_stability_criterion(parameters),
-        stable_with_control=queues.below_nominal_throughput(parameters),
+        stable=is_stable(parameters),
+        stable_by_theorem_1=meets_stability_criterion(parameters),
+        stable_with_control=below_nominal_throughput(parameters),
         nominal_vph=given_demand(throughput.nominal_throughput_vph),
         lower_bound_printed_vph=given_demand(throughput.printed_lower_bound_vph),
         lower_bound_vph=given_demand(throughput.lower_bound_vph),
@@ -73,6 +90,148 @@ def theory(scenario: ScenarioSource = "corridor") -> TheoryResult:
         load=None if headway_s is None else parameters.load,
         headway_s=headway_s,
         mean_platoon_gap_s=gap_s if gap_s < math.inf else None,
-        mean_queue_veh=queues.least_mean_queue_veh(parameters),
-        spillback_probability=queues.spillback_probability(parameters),
+        mean_queue_veh=least_mean_queue_veh(parameters),
+        spillback_probability=spillback_probability(parameters),
     )
+
+
+def explain_theory(scenario: Scenario) -> str:
+    """The text that `platoonlab theory` prints."""
+    result, parameters = theory(scenario), FluidParameters.of(scenario)
+    parts = [
+        _wrap(_demand(scenario.name, result, parameters)),
+        _wrap(_verdict(result, parameters)),
+        _throughputs(result),
+        _queues(result),
+        *map(_wrap, _caveats(scenario, result, parameters)),
+    ]
+    return "\n\n".join(parts)
+
+
+def _demand(name: str, result: TheoryResult, parameters: FluidParameters) -> str:
+    text = (
+        f"{name}: a demand of {result.demand_vph:g} veh/h, {parameters.mainline_vph:g} on the "
+        f"mainline and {parameters.off_ramp_vph:g} to the off-ramp. Platoons of "
+        f"{parameters.size:g} carry {100 * parameters.share:g}% of the mainline's."
+    )
+    if result.demand_varies:
+        text += (
+            " Demand varies over time. Theory takes each stream at its peak, as if the peaks "
+            "came together and lasted for ever."
+        )
+    return text
+
+
+def _verdict(result: TheoryResult, parameters: FluidParameters) -> str:
+    if not result.stable_with_control:
+        return f"The road is unstable under any control: {_overload(result, parameters)}."
+    if not result.stable:
+        return (
+            "The road is unstable without control: spillback blocks the off-ramp so often that "
+            "its queue grows without bound. Optimal control makes it stable."
+        )
+    proof = "as Theorem 1 proves" if result.stable_by_theorem_1 else "though Theorem 1 cannot tell"
+    text = f"The road is stable without control, {proof}."
+    if (result.spillback_probability or 0.0) < _NEGLIGIBLE:
+        return f"{text} Spillback is so rare that the model predicts no gain from control."
+    if not parameters.off_ramp_vph:
+        return f"{text} Nobody takes the off-ramp, so the model predicts no gain from control."
+    return f"{text} Control can still spare off-ramp traffic its waits in spillback."
+
+
+def _overload(result: TheoryResult, parameters: FluidParameters) -> str:
+    causes = []
+    if result.spillback_probability is None:
+        who = "mainline traffic" if result.load else "background traffic alone"
+        causes.append(f"{who} fills the bottleneck's {parameters.bottleneck_capacity_vph:g} veh/h")
+    if parameters.off_ramp_vph >= parameters.ramp_capacity_vph:
+        causes.append(f"exiting cars fill the off-ramp's {parameters.ramp_capacity_vph:g} veh/h")
+    return ", and ".join(causes)
+
+
+def _throughputs(result: TheoryResult) -> str:
+    if result.nominal_vph is None:
+        return "Throughput is undefined: without demand there is no mainline share."
+    rows = {
+        "with optimal control: nominal (Lemma 1)": result.nominal_vph,
+        "without control: upper bound (Theorem 2)": result.upper_bound_vph,
+        "without control: exact": result.exact_vph,
+        "without control: lower bound from Theorem 1": result.lower_bound_vph,
+        "without control: lower bound as printed": result.lower_bound_printed_vph,
+    }
+    return _table(
+        "Throughput, the most demand in these proportions that leaves the queues bounded",
+        {label: f"{vph:.2f} veh/h" for label, vph in rows.items()},
+    )
+
+
+def _queues(result: TheoryResult) -> str:
+    gap_s, probability = result.mean_platoon_gap_s, result.spillback_probability
+    underflows = gap_s and probability is not None and probability < _SMALLEST_SHOWN
+    rows = {
+        "load: platoons' use of the spare capacity": _figure(result.load, ""),
+        "optimal minimum headway (Theorem 3)": _figure(result.headway_s, " s"),
+        "mean time between platoons": _figure(gap_s, " s") if gap_s else "no platoons",
+        "mean queue with optimal control (Theorem 3)": _figure(
+            result.mean_queue_veh, " effective vehicles"
+        ),
+        "probability of spillback without control": (
+            f"below {_SMALLEST_SHOWN:g}" if underflows else _figure(probability, "")
+        ),
+    }
+    return _table("At this demand", rows)
+
+
+def _caveats(scenario: Scenario, result: TheoryResult, parameters: FluidParameters) -> list[str]:
+    caveats = []
+    if result.mean_platoon_gap_s and parameters.effective_size_veh > parameters.buffer_veh:
+        caveats.append(
+            f"One platoon ({parameters.effective_size_veh:g} effective vehicles) overfills the "
+            f"buffer of {parameters.buffer_veh:g}. A headway alone is then not optimal control: "
+            "platoons must also come in smaller pieces."
+        )
+    if (on_ramp_vph := scenario.demand.peak_vph("on_ramp")) > parameters.ramp_capacity_vph:
+        caveats.append(
+            f"The on-ramp, which these results leave out, is unstable: {on_ramp_vph:g} veh/h "
+            f"come to a ramp that carries {parameters.ramp_capacity_vph:g}."
+        )
+    caveats += _assumptions(scenario, parameters)
+    if scenario.model.capacity_drop:
+        caveats.append("The paper's model has no capacity drop, so model.capacity_drop is ignored.")
+    return caveats
+
+
+def _assumptions(scenario: Scenario, parameters: FluidParameters) -> Iterator[str]:
+    """How each choice that the paper lacks is fitted into its model."""
+    if len(set(scenario.platoons.sizes or ())) > 1:
+        yield (
+            f"Theory assumes that each platoon has the mean of platoons.sizes, {parameters.size:g} "
+            "vehicles. That gives the right load, but mixed sizes queue and spill back more."
+        )
+    if scenario.demand.truck_share:
+        yield (
+            "Trucks count as room: the average vehicle that people drive takes that of "
+            f"{Vehicles.of(scenario).room:.2f} cars, and all flows and queues here are in those."
+        )
+    if scenario.road.on_ramp == "merge":
+        yield (
+            "Theory has no merge. It assumes that the on-ramp takes model.ramp_capacity_vph of the "
+            "road's capacity, as `platoonlab calibrate` measures it at the on-ramp's demand."
+        )
+    if choices := unmeasured_choices(scenario):
+        yield (
+            f"Theory goes by [model], which was not measured with {', '.join(choices)}; "
+            "`platoonlab calibrate` does that."
+        )
+
+
+def _figure(value: float | None, unit: str) -> str:
+    return "unstable" if value is None else f"{value:.6g}{unit}"
+
+
+def _table(heading: str, rows: dict[str, str]) -> str:
+    return "\n".join([heading, *(f"  {label:<46}{value}" for label, value in rows.items())])
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)

@@ -6,8 +6,7 @@ Each function keeps the parameters' mainline share ρ and scales both demands to
 import math
 from dataclasses import replace
 
-from platoonlab.analysis.theory.md1 import md1_backlog_tail
-from platoonlab.analysis.theory.queues import bottleneck_copes, worst_jump_veh
+from platoonlab.analysis.theory.md1 import bottleneck_copes, md1_backlog_tail, worst_jump_veh
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.parameters import FluidParameters
 

@@ -5,9 +5,9 @@ from platoonlab.harness.ctm.grid import Grid
 from platoonlab.harness.engines import Connect, RunOptions
 from platoonlab.harness.lane_free import check_lane_free, in_effective_vehicles, with_trucks
 from platoonlab.harness.result import RunResult
+from platoonlab.scenarios.errors import warn
 from platoonlab.scenarios.plan import DemandPlan, check_size
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.warning import warn
 
 
 def check(scenario: Scenario) -> None:

@@ -1,8 +1,9 @@
 """From the counts at the road's ends to the figures of a run."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from platoonlab.harness.ctm import on_ramp
 from platoonlab.harness.ctm.corridor import Corridor
 from platoonlab.harness.ctm.diagram import member_gap_s
 from platoonlab.harness.ctm.runner import Runner
@@ -11,6 +12,7 @@ from platoonlab.harness.link import Link
 from platoonlab.harness.measures import headway_p25_s, mean
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.plan import DemandPlan, Floats
+from platoonlab.scenarios.scenario import Scenario
 
 
 def summarise(plan: DemandPlan, link: Link, runner: Runner) -> RunResult:
@@ -31,7 +33,7 @@ def summarise(plan: DemandPlan, link: Link, runner: Runner) -> RunResult:
     total_s += real_veh * _lost_steps(corridor, tally, due_steps) * step_s
     beyond_s = road.downstream_m * (1 / corridor.top_mps - 1 / road.speed_limit_mps)
     total_s[PLATOON] += following_s + counts[PLATOON] * beyond_s
-    ramp_wait_s = joining * on_ramp.mean_wait_s(scenario)
+    ramp_wait_s = joining * mean_wait_s(scenario)
     joining_s = joining * road.on_ramp_trip_m / road.speed_limit_mps + ramp_wait_s
     all_s = float(total_s.sum()) + joining_s
     entry_wait_s = float(real_veh @ (tally["admitted_steps"] - due_steps).clip(0)) * step_s
@@ -81,3 +83,18 @@ def _lost_steps(corridor: Corridor, tally: np.void, due_steps: Floats) -> Floats
     out_steps = tally["left_steps"] + (amounts - tally["left"]) * tally["step"]
     lost_steps: Floats = (out_steps - due_steps - amounts * free_steps).clip(0)
     return lost_steps
+
+
+def mean_wait_s(scenario: Scenario) -> float:
+    """The mean wait in the deterministic queue that forms while its demand exceeds R."""
+    rates = scenario.demand.rates("on_ramp")
+    capacity_vps = scenario.model.ramp_capacity_vph / 3600
+    queue_veh = waited_veh_s = 0.0
+    for (start_s, end_s), vph in zip(pairwise(rates.edges_s), rates.vph, strict=True):
+        growth_vps, span_s = vph / 3600 - capacity_vps, end_s - start_s
+        if growth_vps < 0:
+            span_s = min(span_s, queue_veh / -growth_vps)
+        waited_veh_s += (queue_veh + growth_vps * span_s / 2) * span_s
+        queue_veh = max(0.0, queue_veh + growth_vps * span_s)
+    waited_veh_s += queue_veh**2 / (2 * capacity_vps)
+    return waited_veh_s / rates.vehicles if waited_veh_s else 0.0

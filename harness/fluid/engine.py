@@ -7,9 +7,7 @@ import numpy as np
 
 from platoonlab.harness.engines import Connect, RunOptions
 from platoonlab.harness.fluid.approach import Journeys, drive
-from platoonlab.harness.fluid.core import Floats
-from platoonlab.harness.fluid.history import queue_history
-from platoonlab.harness.fluid.tandem import Tandem, Totals, car_rates
+from platoonlab.harness.fluid.core import Floats, Tandem, Totals, car_rates
 from platoonlab.harness.lane_free import (
     check_lane_free,
     in_effective_vehicles,
@@ -18,12 +16,12 @@ from platoonlab.harness.lane_free import (
 )
 from platoonlab.harness.link import Link
 from platoonlab.harness.measures import headway_p25_s, mean
-from platoonlab.harness.result import RunResult
+from platoonlab.harness.result import QueueHistory, RunResult
 from platoonlab.scenarios.demand import Rates
+from platoonlab.scenarios.errors import warn
 from platoonlab.scenarios.parameters import FluidParameters
 from platoonlab.scenarios.plan import DemandPlan, check_size
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.warning import warn
 
 
 @dataclass(frozen=True)
@@ -142,3 +140,22 @@ def _gate_veh_s(scenario: Scenario, journeys: Journeys) -> float:
     """The integral of the gate's queue while demand lasts. A slowed platoon counts as held."""
     held_s = np.minimum(journeys.delay_s, scenario.demand.duration_s - journeys.entry_s).clip(0)
     return float((journeys.size * held_s).sum()) / scenario.platoons.spacing_ratio
+
+
+def queue_history(scenario: Scenario, journeys: Journeys) -> QueueHistory:
+    """Every corner of the queues' graphs. A jump is two points at the same time."""
+    sizes_veh = journeys.size / scenario.platoons.spacing_ratio
+    held = journeys.delay_s > 0
+    # A platoon's coming to the gate is an arrival of size 0, which puts a corner there.
+    times_s = np.concatenate([journeys.entry_s[held], journeys.entry_s + journeys.delay_s])
+    to_links_veh = np.concatenate([np.zeros(held.sum()), sizes_veh])
+    to_gate = np.concatenate([journeys.size[held], -journeys.size * held])
+    order = np.argsort(times_s, kind="stable")
+    gate_veh = np.concatenate([[0.0], np.cumsum(to_gate[order])]) / scenario.platoons.spacing_ratio
+
+    counting = Tandem.of(scenario)
+    counting.advance(math.inf, times_s[order], to_links_veh[order])
+    recording = Tandem.of(scenario, history_rows=counting.corners)
+    recording.advance(math.inf, times_s[order], to_links_veh[order])
+    time_s, link1_veh, off_ramp_veh, link2_veh, events = recording.history.T
+    return QueueHistory(time_s, gate_veh[events.astype(int)], link1_veh, off_ramp_veh, link2_veh)

@@ -10,10 +10,8 @@ from collections import deque
 import numpy as np
 
 from platoonlab.controllers.interface import PlatoonState, Section, Traffic
-from platoonlab.harness.fluid.core import Floats
-from platoonlab.harness.fluid.tandem import Tandem, car_rates
-from platoonlab.harness.measures import section_bounds_m
-from platoonlab.harness.ramps import PriorityRamp, RampCounter
+from platoonlab.harness.fluid.core import Floats, Tandem, car_rates
+from platoonlab.harness.measures import PriorityRamp, RampCounter, section_bounds_m
 from platoonlab.scenarios.demand import Rates
 from platoonlab.scenarios.scenario import Scenario
 

@@ -1,18 +1,91 @@
-"""From what the user wrote or passed to a recipe."""
+"""From what the user wrote or passed to a recipe, by which any process gets the controller."""
 
 import difflib
+import importlib
 import importlib.util
+import inspect
 import os
 import sys
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, SourceFileLoader
+from importlib.util import spec_from_file_location
+from operator import attrgetter
 from pathlib import Path
+from types import CodeType, ModuleType
 
 from platoonlab.controllers.interface import Controller
 from platoonlab.harness.guarding import blame
 from platoonlab.harness.loading import sources
-from platoonlab.harness.loading.recipes import InModule, is_built_in
+from platoonlab.harness.loading.ownership import is_library, is_users
 from platoonlab.harness.loading.snapshot import Snapshot
+from platoonlab.harness.loading.sources import Source, Sources
 from platoonlab.scenarios.errors import InputError
+
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@dataclass(frozen=True)
+class InModule:
+    """A name in a module."""
+
+    module: str
+    attribute: str
+    """Empty for the module's only controller."""
+    origin: str
+    """The file or module as the user wrote it."""
+    sources: Sources | None = None
+    """The user's code. Every worker has platoonlab's own, which keeps no state."""
+
+    @property
+    def digest(self) -> str:
+        """Changes with the code that it carries."""
+        return self.sources.digest if self.sources else ""
+
+    @contextmanager
+    def loaded(self) -> Iterator[object]:
+        """A class, or an instance that nothing else has, to be used within the block."""
+        with afresh(self.sources) if self.sources else nullcontext():
+            yield _pick(importlib.import_module(self.module), self.attribute, self.origin)
+
+
+def _pick(module: ModuleType, attribute: str, origin: str) -> object:
+    names = _controllers_in(module)
+    if not attribute and len(names) == 1:
+        attribute = names[0]
+    if attribute:
+        try:
+            return attrgetter(attribute)(module)
+        except AttributeError:
+            problem = f"{origin} has no {attribute}"
+    else:
+        problem = f"{origin} holds {len(names) or 'no'} controllers"
+    if not names:
+        raise InputError(f"{problem}; define a subclass of platoonlab.Controller in it")
+    raise InputError(f"{problem}; use {' or '.join(f'{origin}:{name}' for name in names)}")
+
+
+def _controllers_in(module: ModuleType) -> list[str]:
+    """Those that it defines or, if there are none, those of the user's that it imports."""
+    classes = {
+        value: name
+        for name, value in reversed(vars(module).items())
+        if isinstance(value, type)
+        and issubclass(value, Controller)
+        and not inspect.isabstract(value)
+        and not name.startswith("_")
+    }
+    defined = [name for kind, name in classes.items() if kind.__module__ == module.__name__]
+    imported = [name for kind, name in classes.items() if not is_built_in(kind)]
+    return sorted(defined or imported)
+
+
+def is_built_in(kind: type) -> bool:
+    """Whether the class is one of platoonlab's strategies."""
+    return kind.__module__.startswith("platoonlab.controllers.")
+
 
 ENTRY_POINT_GROUP = "platoonlab.controllers"
 BUILT_IN = {
@@ -119,3 +192,62 @@ def _unknown(text: str, origin: str, names: list[str]) -> str:
         f"unknown controller {text!r}; {remedy} one of {', '.join(names)}, "
         "or FILE.py:Class, or package.module:Class of a package that is installed"
     )
+
+
+@contextmanager
+def afresh(sources: Sources) -> Iterator[None]:
+    """In the block the user's modules are imported anew. After it, the process is as it was.
+
+    They have their own names, so pickle and `importlib` find them as they would in a script.
+    """
+    tops = {name.partition(".")[0] for name in sources.modules}
+
+    def is_theirs(name: str) -> bool:
+        top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None) or ""
+        if file.endswith(tuple(EXTENSION_SUFFIXES)):
+            return False  # It cannot be loaded twice.
+        homes = [folder / end for folder in sources.folders for end in (top, f"{top}.py")]
+        return top in tops or (any(map(Path(file).is_relative_to, homes)) and is_users(file))
+
+    with _ONE_AT_A_TIME:
+        namesakes = [name for name in list(sys.modules) if name.partition(".")[0] in tops]
+        hidden = {name: sys.modules.pop(name) for name in namesakes if is_theirs(name)}
+        loaded, path, finder = set(sys.modules), sys.path[:], _Finder(sources)
+        # Libraries come first, or a stray `random.py` beside the controller would break them.
+        sys.path[:0] = [*filter(is_library, path), *map(str, sources.folders)]
+        sys.meta_path.insert(0, finder)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(finder)
+            sys.path[:] = path
+            for name in filter(is_theirs, set(sys.modules) - loaded):
+                del sys.modules[name]
+            sys.modules.update(hidden)
+
+
+class _Finder:
+    def __init__(self, sources: Sources) -> None:
+        self._modules = sources.modules
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        if (source := self._modules.get(name)) is None:
+            return None
+        folders = [source.path.removesuffix("__init__.py")] if source.is_package else None
+        return spec_from_file_location(
+            name, source.path, loader=_Loader(name, source), submodule_search_locations=folders
+        )
+
+
+class _Loader(SourceFileLoader):
+    """The file may have been edited since, or be on another machine."""
+
+    def __init__(self, name: str, source: Source) -> None:
+        super().__init__(name, source.path)
+        self._text = source.text
+
+    def get_source(self, fullname: str) -> str:
+        return self._text
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self._text, self.path, "exec", dont_inherit=True)

@@ -6,15 +6,21 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from inspect import Parameter
 from typing import Self
 
 from platoonlab.controllers.interface import Controller
 from platoonlab.harness.guarding import blame
-from platoonlab.harness.guarding.guard import overrides
-from platoonlab.harness.guarding.spelling import misspelt_hooks
-from platoonlab.harness.loading.arguments import arguments_for, as_data
-from platoonlab.harness.loading.finding import Recipe, class_of, find
-from platoonlab.harness.loading.recipes import is_built_in
+from platoonlab.harness.guarding.guard import misspelt_hooks, overrides
+from platoonlab.harness.loading.arguments import arguments_for, as_data, parameters_of
+from platoonlab.harness.loading.finding import (
+    BUILT_IN,
+    Recipe,
+    class_of,
+    find,
+    installed,
+    is_built_in,
+)
 from platoonlab.harness.loading.sources import built_in_digest
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.scenario import Scenario
@@ -130,3 +136,39 @@ def _users_code(doing: str) -> Iterator[None]:
         # redirect_stdout would leave it redirected after two threads overlapped in here.
         if stdout is not stderr:
             sys.stdout = stdout
+
+
+@dataclass(frozen=True)
+class ControllerInfo:
+    """One controller that `--controller` takes."""
+
+    name: str
+    summary: str
+    """The first paragraph of its docstring."""
+    parameters: tuple[str, ...]
+    """Each as `name=default`, or as `name` if it has to be given."""
+    error: str | None = None
+    """Why it cannot be loaded, if it cannot."""
+
+
+def list_controllers() -> list[ControllerInfo]:
+    """The built-in controllers, then those of installed packages. A broken one hides no other."""
+    listed = []
+    for name in [*BUILT_IN, *installed()]:
+        try:
+            listed.append(describe_controller(name))
+        except InputError as error:
+            listed.append(ControllerInfo(name, "", (), str(error)))
+    return listed
+
+
+def describe_controller(reference: str) -> ControllerInfo:
+    """The entry for a name, `FILE.py[:Class]` or `package.module:Class`."""
+    spec = find_controller(reference)
+    with spec.loaded() as loaded:
+        parameters = parameters_of(loaded).values() if isinstance(loaded, type) else ()
+    summary = " ".join((loaded.__doc__ or "").strip().split("\n\n")[0].split())
+    shown = (
+        p.name if p.default is Parameter.empty else f"{p.name}={p.default!r}" for p in parameters
+    )
+    return ControllerInfo(spec.name, summary, tuple(shown))

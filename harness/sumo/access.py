@@ -1,11 +1,142 @@
-"""What a controller may reach in the running SUMO, the same on both backends."""
+"""What a controller may reach in the running SUMO, and which of its commands changed anything."""
 
-from typing import Any
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from functools import cache, partial
+from typing import Any, Self
 
-from platoonlab.harness.sumo.interventions import RUNNING, Interventions
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import DOMAINS, Traci
 from platoonlab.harness.sumo.trips import TripLog
+
+RUNNING = ("step", "simulationStep", "start", "init", "close", "load", "loadState", "switch")
+"""These are platoonlab's to call."""
+
+_READING = ("get", "is", "has", "could", "wants", "convert", "find", "sample", "domainID")
+_SUBSCRIBING = ("subscribe", "unsubscribe", "addSubscriptionFilter")
+_HARMLESS = ("setColor", "highlight", "writeMessage", "saveState", "walkingStage", "copy")
+_NO_TRAFFIC = ("poi", "polygon", "route")
+
+_LIMITS = ("edge.setMaxSpeed", "lane.setMaxSpeed")
+_ROUTING = ("setRoute", "setVia", "changeTarget", "reroute")
+_MOVING = ("moveTo", "setPreviousSpeed", "setLateralLanePosition")
+_DEMAND = ("simulation.setScale", "vehicletype.setScale", "calibrator.setFlow")
+# Whatever else is set on a vehicle describes its driver or its build.
+_ORDERS = ("setSpeed", "setAcceleration", "setSignals", "setLine", "setEffort")
+_ORDERS_ENDS = ("Stop", "StopParameter", "Traveltime", "RoutingMode")
+
+
+class Interventions:
+    """Carries out and counts a controller's commands. In a watch it drops them."""
+
+    def __init__(self, sumo: Traci) -> None:
+        self._sumo = sumo
+        self._usual_mps: dict[str, float] = {}
+        self._added: set[str] = set()
+        self._is_busy = False
+        self.is_muted = False
+        self.on_removal: Callable[[Collection[str]], None] = lambda _: None
+        self.counts: Counter[str] = Counter()
+        self.alterations: set[str] = set()
+
+    def function(self, domain: str, name: str) -> Any:
+        """What a controller gets for a name such as `vehicle.setSpeed`."""
+        found = getattr(getattr(self._sumo, domain), name)
+        is_command = callable(found) and _is_command(domain, name)
+        return partial(self._carry_out, domain, name, found) if is_command else found
+
+    @contextlib.contextmanager
+    def catching_libsumo(self) -> Iterator[Self]:
+        """A controller can also `import libsumo`, and then holds the very SUMO that runs."""
+        module = getattr(self._sumo, "module", None)
+        with contextlib.ExitStack() as restoring:
+            for domain in DOMAINS if module else ():
+                shared = getattr(module, domain)
+                for name, usual in list(vars(shared).items()):
+                    if _is_command(domain, name) and callable(usual):
+                        restoring.callback(setattr, shared, name, usual)
+                        setattr(shared, name, self.function(domain, name))
+            yield self
+
+    def _carry_out(self, domain: str, name: str, call: Any, /, *given: Any, **named: Any) -> Any:
+        if self.is_muted:
+            return None
+        if self._is_busy:  # One of libsumo's commands is calling another.
+            return call(*given, **named)
+        subject = next(iter([*given, *(v for k, v in named.items() if k.endswith("ID"))]), "")
+        command, before = f"{domain}.{name}", self._state(domain, name, subject)
+        self._is_busy = True
+        try:
+            answer = call(*given, **named)
+        finally:
+            self._is_busy = False
+        after = self._state(domain, name, subject)
+        if before is None or after != before:
+            self.counts[command] += 1
+            key = str(named.get("key", given[1:2]))
+            if alteration := self._alteration(command, subject, key, before, after):
+                self.alterations.add(alteration)
+        return answer
+
+    def _state(self, domain: str, name: str, subject: str) -> Any:
+        """What the command would change, where SUMO can tell at once. None where it cannot."""
+        sumo, command = self._sumo, f"{domain}.{name}"
+        if command in _LIMITS:
+            count = sumo.edge.getLaneNumber(subject) if domain == "edge" else 0
+            lanes = [f"{subject}_{index}" for index in range(count)] or [subject]
+            return {lane: sumo.lane.getMaxSpeed(lane) for lane in lanes}
+        if command in ("vehicle.remove", "simulation.clearPending"):
+            return set(sumo.vehicle.getLoadedIDList())
+        if domain == "vehicle" and name.startswith(_ROUTING):
+            return sumo.vehicle.getRoute(subject)[max(0, sumo.vehicle.getRouteIndex(subject)) :]
+        if command == "lane.setLength" or (_is_trait(domain, name) and name != "setParameter"):
+            getter = "getTypeID" if name == "setType" else f"get{name.removeprefix('set')}"
+            return getattr(getattr(sumo, domain), getter, lambda _: None)(subject)
+        return None
+
+    def _alteration(self, command: str, subject: str, key: str, before: Any, after: Any) -> str:
+        """How a command that changed something alters the experiment, if it does."""
+        domain, _, name = command.partition(".")
+        if command in _LIMITS:
+            # Lowering a limit and putting it back is control.
+            self._usual_mps = before | self._usual_mps
+            is_raised = any(mps > self._usual_mps[lane] + 1e-6 for lane, mps in after.items())
+            return "raises a speed limit" * is_raised
+        if isinstance(before, set):
+            self.on_removal(sorted(before - after - self._added))
+        elif command.startswith("vehicle.add"):
+            self._added.add(subject)
+            return "adds vehicles"
+        elif command in _DEMAND:
+            return "changes the demand"
+        elif command == "lane.setLength":
+            return "shortens a route" * bool(after < before)
+        elif domain != "vehicletype" and (domain != "vehicle" or subject in self._added):
+            return ""
+        elif name.startswith(_ROUTING):
+            return "shortens a route" * (self._length_m(after) < self._length_m(before))
+        elif name.startswith(_MOVING):
+            return "moves a vehicle"
+        # A model's parameters have dotted keys. Any other is a note on the vehicle.
+        elif _is_trait(domain, name) and (name != "setParameter" or "." in key):
+            return "alters drivers"
+        return ""
+
+    def _length_m(self, edges: Collection[str]) -> float:
+        return float(sum(self._sumo.lane.getLength(f"{edge}_0") for edge in edges))
+
+
+@cache
+def _is_command(domain: str, name: str) -> bool:
+    """Whether a function of this name could change the traffic. Classes have capitals."""
+    is_passive = name.startswith((*_READING, *_SUBSCRIBING)) or name in (*_HARMLESS, *RUNNING)
+    return name[0].islower() and not is_passive and domain not in _NO_TRAFFIC
+
+
+def _is_trait(domain: str, name: str) -> bool:
+    is_order = name in _ORDERS or name.endswith(_ORDERS_ENDS) or name.startswith(_MOVING + _ROUTING)
+    return domain in ("vehicle", "vehicletype") and name.startswith("set") and not is_order
 
 
 class SumoAccess:

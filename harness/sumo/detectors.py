@@ -5,8 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from platoonlab.controllers.interface import LaneState, PlatoonState, Ramp, Section, Traffic
-from platoonlab.harness.measures import QUEUE_SPEED_SHARE, section_bounds_m
-from platoonlab.harness.ramps import RampCounter
+from platoonlab.harness.measures import QUEUE_SPEED_SHARE, RampCounter, section_bounds_m
 from platoonlab.harness.sumo.probes import Run
 from platoonlab.scenarios.parameters import spacing_ratio
 

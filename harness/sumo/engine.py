@@ -9,12 +9,10 @@ from xml.etree.ElementTree import ParseError
 
 from platoonlab.harness.engines import Connect, RunOptions
 from platoonlab.harness.result import RunResult
-from platoonlab.harness.scratch import scratch_root
-from platoonlab.harness.sumo.access import SumoAccess
+from platoonlab.harness.sumo.access import Interventions, SumoAccess
 from platoonlab.harness.sumo.detectors import Detectors
 from platoonlab.harness.sumo.driving.fleet import Fleet
 from platoonlab.harness.sumo.entry import Entrance, SlottedEntrance
-from platoonlab.harness.sumo.interventions import Interventions
 from platoonlab.harness.sumo.network_entry import NetworkEntrance
 from platoonlab.harness.sumo.probes import Probe, Run, probes
 from platoonlab.harness.sumo.registry import Registry
@@ -26,6 +24,7 @@ from platoonlab.scenarios.network.plan import NetworkPlan
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.sumo.binaries import scratch_root
 from platoonlab.scenarios.sumo.xml import write_xml
 from platoonlab.scenarios.table import FrozenDict
 from platoonlab.scenarios.vehicles import steps_per_dawdle

@@ -12,14 +12,19 @@ import numpy as np
 
 from platoonlab.harness.link import DelayLimits, Order
 from platoonlab.harness.sumo.driving.fleet import Driver, Fleet
-from platoonlab.harness.sumo.forecast import delay_limits, most_loss_s
+from platoonlab.harness.sumo.entry import delay_limits, most_loss_s
 from platoonlab.harness.sumo.probes import Run
 from platoonlab.harness.sumo.trips import Trip
 from platoonlab.scenarios.corridor import Corridor
 from platoonlab.scenarios.network.departures import Departure
-from platoonlab.scenarios.network.members import member_attributes, start_m, type_name
-from platoonlab.scenarios.network.plan import NetworkPlan, PlannedPlatoon
-from platoonlab.scenarios.network.streams import stream_of
+from platoonlab.scenarios.network.plan import (
+    NetworkPlan,
+    PlannedPlatoon,
+    member_attributes,
+    start_m,
+    stream_of,
+    type_name,
+)
 from platoonlab.scenarios.sumo.slots import member_names
 from platoonlab.scenarios.vehicles import Vehicle
 

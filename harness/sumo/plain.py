@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from platoonlab.harness.measures import QUEUE_SPEED_SHARE
-from platoonlab.harness.scratch import scratch_root
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.network.departures import Departures
 from platoonlab.scenarios.network.files import write_copy
-from platoonlab.scenarios.network.refusal import refusal
+from platoonlab.scenarios.network.inputs import refusal
 from platoonlab.scenarios.network.simulation import Simulation
-from platoonlab.scenarios.sumo.binaries import DOCTOR, call, errors_in
+from platoonlab.scenarios.sumo.binaries import DOCTOR, call, errors_in, scratch_root
 from platoonlab.scenarios.sumo.xml import as_text, element, records
 
 

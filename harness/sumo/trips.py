@@ -11,8 +11,7 @@ from pathlib import Path
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import Traci
-from platoonlab.scenarios.errors import InputError, RunError
-from platoonlab.scenarios.warning import warn
+from platoonlab.scenarios.errors import InputError, RunError, warn
 
 Write = Callable[[Iterable[Iterable[object]]], None]
 """Adds rows to a file."""

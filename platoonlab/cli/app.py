@@ -8,20 +8,7 @@ from typing import Annotated
 
 import typer
 
-from platoonlab.cli import (
-    calibrate,
-    controllers,
-    counts,
-    doctor,
-    export,
-    network,
-    paper,
-    report,
-    run,
-    stress,
-    studies,
-    theory,
-)
+from platoonlab.cli import queries, roads, run, studies
 from platoonlab.scenarios.errors import InputError, RunError
 
 # rich's help puts <bool> beside plain flags, and takes twice as long to load.
@@ -53,11 +40,12 @@ def _root(
 
 
 app.command("run")(run.command)
-for _name in ("sweep", "compare", "optimize", "regimes"):
-    app.command(_name)(getattr(studies, _name))
-app.command("stress")(stress.command)
-for _module in (network, theory, export, counts, calibrate, report, paper, controllers, doctor):
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+for _command in (
+    *(studies.sweep, studies.compare, studies.optimize, studies.regimes, studies.stress),
+    *(roads.network, queries.theory, roads.export, roads.counts, roads.calibrate),
+    *(studies.report, studies.paper, queries.controllers, queries.doctor),
+):
+    app.command()(_command)
 
 
 def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:

@@ -1,14 +1,26 @@
-"""`platoonlab sweep`, `compare`, `optimize` and `regimes`."""
+"""The commands that make many runs, and `report`."""
 
+import inspect
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import platoonlab
-from platoonlab.cli.study_options import ControllerOption, LanesOption, study_command
+from platoonlab.cli import options, study_options
+from platoonlab.cli.options import FigureWidthOption
+from platoonlab.cli.study_options import ControllerOption, LanesOption, check_runs, study_command
+from platoonlab.scenarios.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from platoonlab import Study
+
+_FLAGS = {
+    "scenario": "SCENARIO",
+    "set_": "--set",
+    "standard": "--no-standard",
+    "precision_s": "--precision",
+}
+_FREE = ("controller", "param", "suite")
 
 
 @study_command()
@@ -91,7 +103,7 @@ def optimize(
 ) -> "Study":
     """Find the best headway with a fraction of a sweep's runs, or tune any parameters."""
     from platoonlab.analysis.studies.grids import parse_headways
-    from platoonlab.analysis.studies.ranges import parse_ranges
+    from platoonlab.analysis.studies.tuning import parse_ranges
 
     values: dict[str, Any] = {"headways_s": parse_headways(headways), "tune": parse_ranges(tune)}
     return platoonlab.optimize(controller=controller, budget=budget, **values, **shared)
@@ -113,3 +125,91 @@ def regimes(
     from platoonlab.analysis.studies.grids import parse_varied
 
     return platoonlab.regimes(controller=controller, vary=parse_varied(vary), **shared)
+
+
+@study_command()
+def stress(
+    context: typer.Context,
+    controller: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[,KEY=VALUE...]",
+            help="A controller, as in compare. Repeatable. Default: headway, adaptive and planner.",
+        ),
+    ] = None,
+    cases: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Add your own cases, from a TOML file.")
+    ] = None,
+    standard: Annotated[bool, typer.Option(help="Whether to run the standard cases.")] = True,
+    suite: Annotated[
+        bool, typer.Option("--suite", help="Run the benchmark: fixed roads, cases and seeds.")
+    ] = False,
+    **shared: Any,
+) -> "Study | None":
+    """Find out whether a gain survives other drivers, traffic and sensors."""
+    if not suite:
+        return platoonlab.stress(controllers=controller, cases=cases, standard=standard, **shared)
+    from platoonlab.analysis.presentation.scorecard import scorecard_text
+
+    taken = inspect.signature(platoonlab.benchmark).parameters
+    for name in (name for name in context.params if name not in (*taken, *_FREE)):
+        if (source := context.get_parameter_source(name)) and source.name != "DEFAULT":
+            flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+            raise InputError(
+                f"{flag} cannot be given with --suite, whose roads, cases, seeds and measure are "
+                "fixed so that scorecards can be compared; leave out one of the two"
+            )
+    card = platoonlab.benchmark(controller, **{k: v for k, v in shared.items() if k in taken})
+    typer.echo(f"{scorecard_text(card)}\n\nResults: {card.folder}")
+    errors = []
+    for road, study in card.studies.items():
+        try:
+            check_runs(study, f"{road}: ")
+        except RunError as error:
+            errors.append(str(error))
+    if errors:
+        raise RunError(". ".join(errors))
+    return None
+
+
+def report(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Where to write. Default: that folder.")
+    ] = None,
+    controller: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.py:Class", help="Your own controller, if a run of it is to be drawn."
+        ),
+    ] = None,
+    figure_width: FigureWidthOption = None,
+) -> None:
+    """Make one HTML page from a study's folder, with LaTeX tables and PDF figures."""
+    from platoonlab.analysis.presentation.report.page import report
+
+    typer.echo(report(folder, out=out, controller=controller, figure_width=figure_width))
+
+
+def paper(
+    scenario: options.ScenarioArgument = "paper",
+    out: Annotated[str, typer.Option(metavar="DIR", help="Its runs are reused.")] = "results/paper",
+    seeds: Annotated[int, typer.Option(metavar="N", help="For SUMO; the CTM gets 30.")] = 4,
+    set_: options.SetOption = None,
+    jobs: study_options.JobsOption = None,
+    figure_width: options.FigureWidthOption = None,
+) -> None:
+    """Make the paper's table and figures again, and set them beside the print."""
+    from platoonlab.analysis.paper.reproduce import paper
+
+    made = paper(
+        options.scenario_from(scenario, set_),
+        out=out,
+        seeds=seeds,
+        jobs=jobs,
+        progress=True,
+        figure_width=figure_width,
+    )
+    typer.echo(f"{made.table}\nResults: {made.folder}")
+    for study in (made.ctm, made.sumo):
+        study_options.check_runs(study)

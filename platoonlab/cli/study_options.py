@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from platoonlab.cli import options
-from platoonlab.scenarios.errors import RunError
-from platoonlab.scenarios.warning import warn
+from platoonlab.scenarios.errors import RunError, warn
 
 if TYPE_CHECKING:
     from platoonlab.analysis.study import Study
@@ -97,7 +96,7 @@ def study_command(**defaults: str) -> Callable[[Studying], Callable[..., None]]:
         listed = [*own, *(p.replace(default=defaults.get(p.name, p.default)) for p in shared)]
         command.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in listed}
-        command.__doc__ = function.__doc__
+        command.__name__, command.__doc__ = function.__name__, function.__doc__
         return command
 
     return decorate

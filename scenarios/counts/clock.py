@@ -1,8 +1,8 @@
-"""Which columns tell the time, and the time of each row."""
+"""Which columns tell the time, and the time of each row, even where a day runs across a row."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -16,7 +16,8 @@ from platoonlab.scenarios.counts.cells import (
     split_stamp,
     time_text,
 )
-from platoonlab.scenarios.counts.grid import Grid
+from platoonlab.scenarios.counts.files import MAX_ROWS
+from platoonlab.scenarios.counts.grid import Grid, times_across
 
 _SERIAL_1970 = 25_569  # A spreadsheet counts days from the end of 1899.
 
@@ -221,3 +222,33 @@ def _as_times(grid: Grid, column: int, cells: list[str], has_date: bool) -> pd.S
     if not rest and are_fractions and any(len(cell) > 5 for cell in cells):
         return (_numbers(grid, column) * DAY_S).map(time_text)
     return None
+
+
+def unfold(grid: Grid) -> Grid:
+    """The table with a row for each interval. Beside a time, numbered columns are detectors."""
+    times = times_across(grid.names)
+    rest = [i for i in range(len(grid.names)) if i not in times]
+    if not times or has_times(grid, rest):
+        return grid
+    if len(grid.cells) * len(times) > MAX_ROWS:
+        example = grid.options.spell("where", "COLUMN=VALUE")
+        raise grid.error(f"there are over {MAX_ROWS:,} intervals; choose a station with {example}")
+    cells = grid.cells.rename(columns=times).melt(rest, ignore_index=False)
+    cells = cells.sort_index(kind="stable")
+    first, *_, last = times
+    span = f"{grid.names[first]} to {grid.names[last]}"
+    is_known = grid.words[first] == "count"
+    if times[first] != grid.names[first] and not is_known:
+        grid.notes.append(f"the columns {span} were read as a day's intervals, from midnight on")
+    return replace(
+        grid,
+        names=[*(grid.names[i] for i in rest), "time of day", span],
+        words=[
+            *(grid.words[i] for i in rest),
+            "elapsed time across",
+            "count" if is_known else "flow",
+        ],
+        flows=[len(rest) + 1],
+        lines=[grid.lines[row] for row in cells.index],
+        cells=cells.set_axis(range(len(rest) + 2), axis=1).reset_index(drop=True).astype(object),
+    )

@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.network.changes import TRUCK, steadied
-from platoonlab.scenarios.network.demand import Pattern, Route
-from platoonlab.scenarios.network.flows import Flow
+from platoonlab.scenarios.network.demand import Flow, Pattern, Route
 from platoonlab.scenarios.network.simulation import Simulation
-from platoonlab.scenarios.network.vehicle_types import VehicleType
+from platoonlab.scenarios.network.vehicle_types import TRUCK, VehicleType, steadied
 from platoonlab.scenarios.plan import MAX_VEHICLES
 
 _TRUCKS_WAY = {"departLane": "first", "departSpeed": "max"}

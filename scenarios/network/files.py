@@ -6,14 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from platoonlab.scenarios.network.departures import Departure, Departures
-from platoonlab.scenarios.network.members import member_attributes, type_name
-from platoonlab.scenarios.network.plan import NetworkPlan
-from platoonlab.scenarios.network.refusal import refusal
-from platoonlab.scenarios.network.silence import NOWHERE, silenced_net
+from platoonlab.scenarios.network.inputs import NOWHERE, refusal, silenced_net
+from platoonlab.scenarios.network.plan import NetworkPlan, member_attributes, type_name
 from platoonlab.scenarios.network.simulation import Simulation
 from platoonlab.scenarios.sumo.binaries import call, errors_in
-from platoonlab.scenarios.sumo.configuration import NETWORK, ROUTES, write_configuration, write_view
-from platoonlab.scenarios.sumo.options import configured
+from platoonlab.scenarios.sumo.files import NETWORK, ROUTES, write_configuration, write_view
+from platoonlab.scenarios.sumo.schema import configured
 from platoonlab.scenarios.sumo.slots import member_names
 from platoonlab.scenarios.sumo.xml import as_text, attribute_text, element, write_xml
 from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR

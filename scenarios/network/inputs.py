@@ -1,24 +1,41 @@
-"""The contents of a configuration's files, in one piece that can be sent to a worker.
+"""Reading a user's SUMO files: their configuration, what it names, and why SUMO refuses them.
 
-Runs work on copies of these. So nothing is written beside the user's files, and an edit to them
-cannot reach a study that is under way.
+Runs work on copies, in one piece that can be sent to a worker. So nothing is written beside the
+user's files, and an edit to them cannot reach a study that is under way. Their detectors and
+devices are kept from writing, but still work, as signals need them.
 """
 
 import gzip
 import hashlib
 import json
+import math
 import os
 import re
+import tempfile
 import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.network.configuration import Configuration, read_configuration
-from platoonlab.scenarios.network.refusal import unreadable
 from platoonlab.scenarios.network.table import Network
+from platoonlab.scenarios.sumo.binaries import call, errors_in
+from platoonlab.scenarios.sumo.schema import names_a_file
 
+_INPUTS = ("net-file", "route-files", "additional-files", "weight-files")
+_DROPPED_TOPICS = ("configuration", "output", "report", "gui_only", "traci_server")
+_REFUSED = {
+    "mesosim": "the mesoscopic model has no lanes or gaps, so platoons could not be driven",
+    "load-state": "the vehicles of a saved state have no planned departure to count from",
+    "device.fcd-replay.files": "replayed vehicles react to no control",
+}
+# The plan of departures takes these over, so SUMO must not apply them again.
+_PLANNED = ("begin", "end", "scale", "random-depart-offset", "max-depart-delay", "seed", "random")
+# With several, SUMO garbles the output of the loops at the bottleneck.
+_THREADS = "threads"
 # The elements whose `file` holds their children. Any other `file` is an output.
 _READ_A_FILE = ("variableSpeedSign", "rerouter", "calibrator")
 # The zero bytes are for UTF-16.
@@ -27,6 +44,121 @@ _DEEPEST = 20
 # Files that each include the next several times multiply. A file's first reading is not counted.
 _MOST_REPEATS = 20_000
 _MOST_REPEATED_BYTES = 32 * 2**20
+NOWHERE = "NUL"
+"""SUMO's name, on every system, for an output that is thrown away."""
+
+_ONLY_WRITE = ("edgeData", "laneData", "timedEvent", "vTypeProbe", "instantInductionLoop")
+_OUTPUTS = ("file", "output", "dest")
+_PICTURES = ("imgFile", "osgFile")
+_FILE_PARAMETER = re.compile(rb"""<param\b[^>]*\bkey=["']file["'][^>]*?(/?)>""")
+
+
+def refusal(file: str, words: str) -> InputError:
+    """The error for a configuration or a file. A place in our working copy would only mislead."""
+    words = re.sub(r" In file '[^']*scenario\.[^']*' At line/column \d+/\d+\.", "", words)
+    return InputError(
+        f"SUMO refuses {file}: {words.rstrip('.')}. Mend that, so that plain `sumo -c` runs it"
+    )
+
+
+def unreadable(name: str, fault: Exception, net: bytes, routes: Mapping[str, bytes]) -> InputError:
+    """The error for a file that we cannot read: in SUMO's words, if SUMO refuses it too.
+
+    Copies are given to it as route files, from which it makes no detector that could write.
+    """
+    with tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch:
+        files = {"network": net} | {re.sub(r"[^\w.-]", "_", n): d for n, d in routes.items()}
+        for copy, data in files.items():
+            Path(scratch, copy).write_bytes(data)
+        arguments = ["-n", "network", "--route-steps", 0, "--end", 0, "--xml-validation", "never"]
+        arguments += ["-r", ",".join(list(files)[1:])] if routes else []
+        words = errors_in(call("sumo", *arguments, folder=Path(scratch)).stderr)
+    if words:
+        return refusal(name, words)
+    return InputError(f"cannot read {name}: {type(fault).__name__}: {fault}; mend that file")
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """Under SUMO's long names, and without what only writes or shows something."""
+
+    options: Mapping[str, str]
+    files: Mapping[str, tuple[str, ...]]
+    """By the option that names them."""
+
+    def is_on(self, name: str) -> bool:
+        """Whether a switch is set."""
+        return self.options.get(name, "").lower() in ("true", "1", "yes", "on", "x", "t")
+
+    def number(self, name: str, default: float) -> float:
+        """A number or a time."""
+        return seconds(self.options[name]) if name in self.options else default
+
+    @property
+    def end_s(self) -> float:
+        """When departures end."""
+        return end_s if (end_s := self.number("end", -1)) >= 0 else math.inf
+
+    @property
+    def passed_on(self) -> dict[str, str]:
+        """The options that every run keeps."""
+        return {
+            name: value for name, value in self.options.items() if name not in (*_PLANNED, _THREADS)
+        }
+
+
+def seconds(text: str) -> float:
+    """A time as SUMO reads it: seconds, `h:m:s` or `d:h:m:s`."""
+    parts = reversed(text.split(":"))
+    total_s = sum(
+        float(part) * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False)
+    )
+    if not math.isfinite(total_s):
+        raise ValueError(f"{text} is no time")
+    return total_s
+
+
+def read_configuration(path: Path) -> Configuration:
+    """SUMO reads it and writes it out again, which settles synonyms and variables."""
+    if not os.path.isfile(path):
+        raise InputError(f"no file {path}; give the path of a .sumocfg, as in network.config")
+    done = call("sumo", f"--configuration-file={path.name}", "-C", "-", folder=path.parent)
+    if done.returncode or not done.stdout:
+        raise refusal(str(path), errors_in(done.stderr))
+    given = {
+        option.tag: option.attrib["value"]
+        for topic in ElementTree.fromstring(done.stdout)
+        if topic.tag not in _DROPPED_TOPICS
+        for option in topic
+    }
+    files = {
+        name: tuple(
+            str(path.parent / _named(path.parent, part.strip()))
+            for part in given.get(name, "").split(",")
+            if part.strip()
+        )
+        for name in _INPUTS
+    }
+    options = {name: value for name, value in given.items() if not names_a_file(name)}
+    if "phemlight-path" in given:
+        options["phemlight-path"] = str(path.parent / given["phemlight-path"])
+    found = Configuration(options, files)
+    for name, reason in _REFUSED.items():
+        if found.is_on(name) or (given.get(name) and names_a_file(name)):
+            raise InputError(f"{path} sets {name}, but {reason}; use a copy without it")
+    if len(files["net-file"]) != 1:
+        raise InputError(f"{path} must name one net-file; give the path of a .sumocfg that does")
+    for name in ("begin", "end", "step-length", "random-depart-offset"):
+        try:
+            found.number(name, 0)
+        except ValueError:
+            raise InputError(f"{path}: {name} is {given[name]!r}; give it in seconds") from None
+    return found
+
+
+def _named(folder: Path, name: str) -> str:
+    """SUMO writes a space or a comma in a name as %20 or %2C."""
+    return name if os.path.exists(folder / name) else unquote(name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,3 +314,22 @@ def _state(path: str) -> object:
     except (OSError, ValueError):
         return None
     return status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns
+
+
+def silenced(nodes: Iterable[Element]) -> Iterator[Element]:
+    """The elements of an additional or a route file."""
+    for node in nodes:
+        if node.tag in _ONLY_WRITE:
+            continue
+        for inner in node.iter():
+            inner.attrib |= {name: NOWHERE for name in _OUTPUTS if name in inner.attrib}
+            if inner.tag == "param" and inner.get("key", "").rpartition(".")[2] == "file":
+                inner.set("value", NOWHERE)
+            for name in _PICTURES:
+                inner.attrib.pop(name, None)
+        yield node
+
+
+def silenced_net(net: bytes) -> bytes:
+    """A network, whose actuated signals can name a file for their detectors."""
+    return _FILE_PARAMETER.sub(rb'<param key="file" value="%b"\1>' % NOWHERE.encode(), net)

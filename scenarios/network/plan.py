@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from platoonlab.scenarios.corridor import Corridor
 from platoonlab.scenarios.network.departures import Departure, Departures
 from platoonlab.scenarios.network.inputs import inputs_of
 from platoonlab.scenarios.network.simulation import simulation_of
-from platoonlab.scenarios.network.streams import entry_index
 from platoonlab.scenarios.network.vehicle_types import VehicleType, automated
 from platoonlab.scenarios.plan import even_shares
 from platoonlab.scenarios.scenario import Scenario
@@ -19,6 +18,7 @@ from platoonlab.scenarios.vehicles import Vehicle
 
 _BLOCK_S = 900.0
 """A platoon is made of vehicles that would have departed within this time of each other."""
+_KEPT = ("arrivalLane", "arrivalPos", "arrivalSpeed")
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,3 +140,61 @@ class NetworkPlan:
             block.append(place)
             last = number
         yield block
+
+
+@lru_cache(maxsize=4096)
+def entry_index(route: tuple[str, ...], corridor: tuple[str, ...]) -> int | None:
+    """Where in a route the whole corridor starts, if it drives all of it."""
+    starts = (index for index, edge in enumerate(route) if edge == corridor[0])
+    return next((i for i in starts if route[i : i + len(corridor)] == corridor), None)
+
+
+@lru_cache(maxsize=4096)
+def stream_of(route: tuple[str, ...], corridor: tuple[str, ...]) -> str:
+    """`mainline` drives all of it, `on_ramp` only passes its end, and `off_ramp` only its start."""
+    if entry_index(route, corridor) is not None:
+        return "mainline"
+    if corridor[-1] in route:
+        return "on_ramp"
+    return "off_ramp" if corridor[0] in route else "other"
+
+
+def between(route: Sequence[str], entry: str, bottleneck: str) -> tuple[str, ...]:
+    """The part of a route from one edge to the other, or nothing."""
+    if entry not in route or bottleneck not in route[(start := route.index(entry)) :]:
+        return ()
+    return tuple(route[start : route.index(bottleneck, start) + 1])
+
+
+def type_name(kind: VehicleType, leads: bool) -> str:
+    """SUMO's name of the automated type that is made from one of the user's."""
+    return f"platoon.{'leader' if leads else 'follower'}.{kind.id}"
+
+
+def start_m(first: Departure) -> float:
+    """How far along its first edge a platoon starts. A place left to SUMO could part it."""
+    try:
+        return max(0.0, float(first.pattern.attributes.get("departPos", "")))
+    except ValueError:
+        return 0.0
+
+
+def member_attributes(
+    first: Departure, members: Sequence[Departure], way: Corridor, lane: int
+) -> Iterator[dict[str, str]]:
+    """Each one's attributes, but for its id, route and time.
+
+    SUMO inserts the vehicles that wait for one lane in their order, so no one comes between.
+    """
+    edge = way.edges[0]
+    index = edge.index(edge.lane_for(lane, edge.start_m + start_m(first)))
+    for place, member in enumerate(members):
+        given = member.pattern.attributes
+        own = {name: given[name] for name in _KEPT if name in given}
+        own |= {"type": type_name(first.type, not place), "departLane": str(index)}
+        if place:
+            yield own | {"departPos": "last", "departSpeed": "last"}
+        else:
+            own["departPos"] = str(start_m(first) or "base")
+            speed = first.pattern.attributes.get("departSpeed")
+            yield own | ({"departSpeed": speed} if speed else {})

@@ -9,7 +9,7 @@ from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.network.plan import NetworkPlan
 from platoonlab.scenarios.network.vehicle_types import VehicleType
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.attributes import is_usable
+from platoonlab.scenarios.sumo.schema import is_usable
 from platoonlab.scenarios.vehicles import CACC_STEP_S
 
 _NOT_CARRIED_OVER = ("id", "probability", "speedFactor", "color")

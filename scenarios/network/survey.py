@@ -12,8 +12,8 @@ from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.network.departures import Departures
 from platoonlab.scenarios.network.files import check_loads
 from platoonlab.scenarios.network.inputs import read_inputs
+from platoonlab.scenarios.network.plan import between, stream_of
 from platoonlab.scenarios.network.simulation import Simulation, simulation_of
-from platoonlab.scenarios.network.streams import between, stream_of
 from platoonlab.scenarios.network.table import Changes, Network, Survey
 from platoonlab.scenarios.network.vehicle_types import closed_gap_s
 

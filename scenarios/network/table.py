@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from platoonlab.scenarios.demand import STREAMS, Profile
 from platoonlab.scenarios.drivers import ProfileName
-from platoonlab.scenarios.sumo.attributes import Attributes, check_attributes
+from platoonlab.scenarios.sumo.schema import Attributes, check_attributes
 from platoonlab.scenarios.table import FrozenDict, Table
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]

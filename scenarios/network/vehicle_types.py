@@ -1,15 +1,22 @@
-"""The user's vehicle types, and the types of the platoons that are made from them."""
+"""A user's vehicle types, what `[network.changes]` makes of them, and their automated twins."""
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 from xml.etree.ElementTree import Element
 
-from platoonlab.scenarios.keys import Platoons
+import numpy as np
+
+from platoonlab.scenarios.drivers import Drivers
+from platoonlab.scenarios.keys import Platoons, Sumo
+from platoonlab.scenarios.network.table import Changes
+from platoonlab.scenarios.plan import Floats, even_shares
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.vehicles import TRUCK_CLASSES, Vehicle, platoon_attributes
+from platoonlab.scenarios.sumo.xml import element
+from platoonlab.scenarios.vehicles import TRUCK_CLASSES, Vehicle, Vehicles, platoon_attributes
 
 # SUMO's defaults for the classes that can form platoons.
 _NAMES = ("length", "minGap", "accel", "decel", "maxSpeed")
@@ -36,6 +43,15 @@ BUILT_IN = {
     "DEFAULT_BIKETYPE": "bicycle",
     "DEFAULT_RAILTYPE": "rail",
 }
+TRUCK = "platoonlab.truck"
+_STEADY_S = 300.0
+"""Steady arrivals keep the count of each such time, and so the rise and fall of the demand."""
+_NOT_THE_DRIVERS = (
+    *BODY,
+    *("id", "refId", "probability", "scale", "color", "length"),
+    *("maxSpeed", "desiredMaxSpeed", "speedFactor"),
+)
+_POWERS = ("accel", "decel")
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +129,48 @@ def automated(kind: VehicleType, scenario: Scenario) -> tuple[Vehicle, Vehicle]:
     leader, follower = platoon_attributes(scenario, body, body, body["minGap"])
     limit_mps = scenario.road.speed_limit_mps
     return Vehicle(leader, limit_mps), Vehicle(follower, limit_mps)
+
+
+def change_drivers(node: Element, kind: VehicleType, changes: Changes, step_s: float) -> None:
+    """Put the profile's driver at the wheel of a `vType`, and then set the given attributes."""
+    if not kind.can_platoon:
+        return
+    if changes.profile:
+        people, is_car = _people(changes.profile, step_s), kind.is_car
+        kept = _NOT_THE_DRIVERS if is_car else (*_NOT_THE_DRIVERS, *_POWERS)
+        driver = {k: v for k, v in people[not is_car].items() if k not in kept}
+        own = {name: text for name, text in kind.attributes.items() if name in kept}
+        node.attrib = element("vType", {**own, **driver}).attrib
+        node.attrib.pop("refId", None)
+        node[:] = [child for child in node if not child.tag.startswith("carFollowing-")]
+    node.attrib |= element("vType", changes.drivers).attrib
+    for child in node:
+        for name in changes.drivers if child.tag.startswith("carFollowing-") else ():
+            child.attrib.pop(name, None)
+
+
+def truck_type(step_s: float) -> Element:
+    """The truck of a generated road, with SUMO's own driver."""
+    body = _people("default", step_s)[1]
+    own = {k: v for k, v in body.items() if k in (*_NOT_THE_DRIVERS, *_POWERS)}
+    return element("vType", {"id": TRUCK, **own})
+
+
+def steadied(times_s: Floats, origins: Sequence[Hashable], begin_s: float, end_s: float) -> Floats:
+    """The departures of each origin, spread evenly over every five minutes. None stays as it is."""
+    blocks = max(1, round((end_s - begin_s) / _STEADY_S))
+    block_s, steady_s = (end_s - begin_s) / blocks, times_s.copy()
+    groups = defaultdict(list)
+    for place in np.argsort(times_s, kind="stable").tolist():
+        if origins[place] is not None:
+            groups[origins[place], (times_s[place] - begin_s) // block_s].append(place)
+    for (_, block), places in groups.items():
+        steady_s[places] = begin_s + block_s * (block + even_shares(len(places)))
+    return steady_s.round(3)
+
+
+def _people(profile: str, step_s: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A car's attributes and a truck's."""
+    drivers = Drivers.model_validate({"profile": profile})
+    kinds = Vehicles.of(Scenario(drivers=drivers, sumo=Sumo(step_s=min(max(step_s, 0.05), 1.0))))
+    return dict(kinds.car.attributes), dict(kinds.truck.attributes)

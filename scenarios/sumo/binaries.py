@@ -1,17 +1,26 @@
-"""Finding and calling SUMO's programs and data, in their wheel, whatever `SUMO_HOME` says."""
+"""SUMO's programs and data in their wheel, whatever `SUMO_HOME` says, and folders to work in.
 
+An unwritable or damaged cache only costs the time to remake its files.
+"""
+
+import contextlib
+import hashlib
 import os
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
-from platoonlab.scenarios.errors import RunError
+from platoonlab.scenarios.errors import InputError, RunError
 
 DOCTOR = "`platoonlab doctor` gives the remedy"
+# In a file's name SUMO takes these for a list, an escape, a host's port and a variable.
+_MISREAD = re.compile(r"[,%]|(?<!^[A-Za-z]):|\$\{")
 
 
 def sumo_home() -> Path:
@@ -77,3 +86,45 @@ def errors_in(output: str) -> str:
     """The first few errors that a program printed. It goes on after some, with a default."""
     found = re.findall(r"^Error: (.*(?:\n .*)*)", output, re.MULTILINE)
     return " ".join(" ".join(list(dict.fromkeys(found))[:4]).split())
+
+
+def cached(recipe: bytes, make: Callable[[], bytes]) -> bytes:
+    """What `make` returns, which `recipe` must determine."""
+    name = hashlib.sha256(recipe).hexdigest()
+    # RuntimeError is for a user without a home folder.
+    with contextlib.suppress(OSError, RuntimeError):
+        checksum, _, content = (_folder() / name).read_bytes().partition(b"\n")
+        if checksum == _checksum(content):
+            return content
+    content = make()
+    with contextlib.suppress(OSError, RuntimeError):
+        _write_atomically(_folder() / name, _checksum(content) + b"\n" + content)
+    return content
+
+
+def _folder() -> Path:
+    if chosen := os.environ.get("XDG_CACHE_HOME"):
+        return Path(chosen, "platoonlab")
+    usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
+    return Path.home() / usual / "platoonlab"
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        draft = Path(scratch, path.name)
+        draft.write_bytes(content)
+        draft.replace(path)
+
+
+def scratch_root() -> str:
+    """`TMPDIR`, or the system's own temporary folder if SUMO would misread that path."""
+    wanted = tempfile.gettempdir()
+    for folder in (wanted, "/tmp", "/var/tmp"):
+        if not _MISREAD.search(folder) and os.access(folder, os.W_OK):
+            return folder
+    raise InputError(f"SUMO cannot use {wanted}; set TMPDIR to a path without , : % or $")

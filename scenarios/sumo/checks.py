@@ -9,9 +9,9 @@ from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.binaries import call, errors_in
-from platoonlab.scenarios.sumo.network import network_xml
-from platoonlab.scenarios.sumo.options import without_files
-from platoonlab.scenarios.sumo.vehicle_types import vehicle_types
+from platoonlab.scenarios.sumo.layout import network_xml
+from platoonlab.scenarios.sumo.schema import without_files
+from platoonlab.scenarios.sumo.slots import vehicle_types
 from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles
 
 

@@ -1,18 +1,20 @@
-"""The files of a generated road that SUMO loads, for the runner and for `export`."""
+"""The files that SUMO loads: those of a generated road, and the configuration of any road."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.configuration import NETWORK, ROUTES, write_configuration, write_view
-from platoonlab.scenarios.sumo.layout import routes
-from platoonlab.scenarios.sumo.network import network_xml
-from platoonlab.scenarios.sumo.options import configured
-from platoonlab.scenarios.sumo.slots import Departure
-from platoonlab.scenarios.sumo.vehicle_types import vehicle_types
+from platoonlab.scenarios.sumo.layout import network_xml, routes
+from platoonlab.scenarios.sumo.schema import configured
+from platoonlab.scenarios.sumo.slots import Departure, vehicle_types
 from platoonlab.scenarios.sumo.xml import element, write_xml
 from platoonlab.scenarios.vehicles import steps_per_dawdle
+
+NETWORK = "scenario.net.xml"
+ROUTES = "scenario.rou.xml"
+_CONFIG = "scenario.sumocfg"
+_VIEW = "scenario.view.xml"
 
 
 def write_files(plan: DemandPlan, folder: Path, departures: Iterable[Departure] = ()) -> Path:
@@ -60,3 +62,25 @@ def _write_routes(scenario: Scenario, departures: Iterable[Departure], path: Pat
         for departure in departures
     )
     write_xml(path, "routes", [*vehicle_types(scenario), *paths, *vehicles])
+
+
+def write_configuration(folder: Path, options: Mapping[str, object]) -> Path:
+    """Write the `.sumocfg` with these options, and return its path."""
+    usual = {
+        "net-file": NETWORK,
+        "route-files": ROUTES,
+        "xml-validation": "never",
+        "no-step-log": True,
+    }
+    if (folder / _VIEW).exists():
+        usual["gui-settings-file"] = _VIEW
+    settings = (element(name, {"value": value}) for name, value in {**usual, **options}.items())
+    write_xml(folder / _CONFIG, "configuration", settings)
+    return folder / _CONFIG
+
+
+def write_view(folder: Path, x_m: float, y_m: float, across_m: float) -> None:
+    """Have sumo-gui open on the 600 m around a point of a network that is so far across."""
+    camera = element("viewport", {"x": x_m, "y": y_m, "zoom": 100 * across_m / 600})
+    scheme, delay = element("scheme", {"name": "real world"}), element("delay", {"value": 100})
+    write_xml(folder / _VIEW, "viewsettings", [scheme, camera, delay])

@@ -12,13 +12,30 @@ its right, and `beyond` follows it.
 """
 
 import math
+import tempfile
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+from xml.etree.ElementTree import Element, tostring
 
 from platoonlab.scenarios.corridor import CLOSED, Corridor, Edge
+from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.keys import Geometry
+from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, cached, call
+from platoonlab.scenarios.sumo.xml import element, write_xml
 
 EXIT_LANE = -1
 ENTRY_M = 400.0
 """The start of link 1 allows no lane changes, so a platoon is whole before anyone may cut in."""
+_LANE_WIDTH_M = 3.2
+# SUMO names the classes that may cross a line; this one never drives here.
+_NOBODY = "emergency"
+_OPTIONS = (
+    *("-n", "nodes.xml", "-e", "edges.xml", "-x", "connections.xml", "-o", "net.xml"),
+    *("--no-internal-links", "--no-turnarounds", "--offset.disable-normalization"),
+    *("--xml-validation", "never", "--precision", "4"),
+)
 
 
 def generated_corridor(road: Geometry) -> Corridor:
@@ -76,3 +93,95 @@ def routes(road: Geometry) -> dict[str, list[str]]:
         "off_ramp": [*mainline[:link2], "off_ramp"],
         "on_ramp": ["on_ramp", *mainline[link2 + 1 :]],
     }
+
+
+@lru_cache(maxsize=1)
+def network_xml(road: Geometry) -> bytes:
+    """The `.net.xml` file of a road. A worker needs the same one run after run."""
+    edges = mainline_edges(road)
+    inputs = {
+        "nodes": list(_nodes(road, edges)),
+        "edges": list(_edges(road, edges)),
+        "connections": list(_connections(edges)),
+    }
+    program = Path(binary("netconvert"))
+    installed = program.stat()
+    recipe = [repr((program, installed.st_size, installed.st_mtime_ns, _OPTIONS)).encode()]
+    recipe += [tostring(part) for parts in inputs.values() for part in parts]
+    return cached(b"".join(recipe), lambda: _convert(inputs))
+
+
+def _convert(inputs: dict[str, list[Element]]) -> bytes:
+    with tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch:
+        folder = Path(scratch)
+        for tag, parts in inputs.items():
+            write_xml(folder / f"{tag}.xml", tag, parts)
+        done = call("netconvert", *_OPTIONS, folder=folder)
+        if done.returncode:
+            raise RunError(f"netconvert failed: {done.stderr.strip()}\n{DOCTOR}")
+        return (folder / "net.xml").read_bytes()
+
+
+def _nodes(road: Geometry, edges: list[Edge]) -> Iterator[Element]:
+    for edge in edges:
+        yield element("node", {"id": f"before_{edge.id}", "x": edge.start_m, "y": 0})
+    yield element("node", {"id": "end", "x": road.mainline_trip_m, "y": 0})
+    yield element("node", {"id": "off", "x": road.link1_m + _reach_m(road), "y": _aside_m(road)})
+    yield element(
+        "node", {"id": "on", "x": road.bottleneck_m - _reach_m(road), "y": _aside_m(road)}
+    )
+
+
+def _reach_m(road: Geometry) -> float:
+    """How far along the road a ramp is drawn: short of the other one, whatever its length."""
+    return min(road.ramp_m, 0.4 * road.link2_m)
+
+
+def _aside_m(road: Geometry) -> float:
+    return -road.lanes * _LANE_WIDTH_M - 30
+
+
+def _edges(road: Geometry, edges: list[Edge]) -> Iterator[Element]:
+    ends = [f"before_{edge.id}" for edge in edges] + ["end"]
+    for edge, (start, end) in zip(edges, pairwise(ends), strict=True):
+        # The length is explicit because netconvert would cut the junctions' shapes out of it.
+        size = {"numLanes": len(edge.lanes), "length": edge.end_m - edge.start_m}
+        attributes = {"id": edge.id, "from": start, "to": end, "speed": road.speed_limit_mps}
+        yield element("edge", {**attributes, **size}, _solid_lines(edge))
+    ramp = {"numLanes": 1, "length": road.ramp_m, "speed": road.speed_limit_mps}
+    # Each ramp meets the road at its right lane, not at the left border, where the nodes are.
+    right_m, aside_m, reach_m = -road.lanes * _LANE_WIDTH_M, _aside_m(road), _reach_m(road)
+    shape = f"{road.link1_m},{right_m} {road.link1_m + reach_m},{aside_m}"
+    yield element(
+        "edge", {"id": "off_ramp", "from": "before_link2", "to": "off", "shape": shape, **ramp}
+    )
+    joins_m = right_m + _LANE_WIDTH_M * (road.on_ramp == "priority")
+    shape = f"{road.bottleneck_m - reach_m},{aside_m} {road.bottleneck_m},{joins_m}"
+    yield element(
+        "edge", {"id": "on_ramp", "from": "on", "to": "before_downstream", "shape": shape, **ramp}
+    )
+
+
+def _solid_lines(edge: Edge) -> Iterator[Element]:
+    if edge.id == "entry":
+        for index in range(len(edge.lanes)):
+            yield element("lane", {"index": index, "changeLeft": _NOBODY, "changeRight": _NOBODY})
+    elif edge.id == "downstream":
+        if EXIT_LANE not in edge.lanes:
+            # The on-ramp keeps its lane, which gives it the priority that the paper assumes.
+            yield element("lane", {"index": 0, "changeLeft": _NOBODY})
+        yield element("lane", {"index": 1, "changeRight": _NOBODY})
+
+
+def _connections(edges: list[Edge]) -> Iterator[Element]:
+    def connect(source: str, source_index: int, target: str, target_index: int) -> Element:
+        lanes = {"fromLane": source_index, "toLane": target_index}
+        return element("connection", {"from": source, "to": target, **lanes})
+
+    for before, after in pairwise(edges):
+        for lane in after.lanes:
+            if after.id == "downstream" and lane == after.lanes[0]:
+                yield connect("on_ramp", 0, after.id, 0)
+            elif lane in before.lanes:
+                yield connect(before.id, before.index(lane), after.id, after.index(lane))
+    yield connect("exit", 0, "off_ramp", 0)

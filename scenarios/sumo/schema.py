@@ -1,13 +1,53 @@
-"""The names that SUMO knows, from the XML schemas in its wheel."""
+"""The options and vehicle attributes that a scenario may pass to SUMO, checked by its schemas."""
 
 import difflib
-from collections.abc import Iterable
+import math
+import re
+from collections.abc import Iterable, Sequence
 from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
 from xml.etree import ElementTree
 
+from pydantic import AfterValidator
+
 from platoonlab.scenarios.sumo.binaries import sumo_home
+from platoonlab.scenarios.table import FrozenDict
 
 _XSD = {"xsd": "http://www.w3.org/2001/XMLSchema"}
+Value = float | int | bool | str
+Attributes = Annotated[dict[str, Any], AfterValidator(FrozenDict)]
+
+_REFUSED = {
+    "refId": "the type would take values that the entry and the model do not know of",
+    "scale": "it would add or drop vehicles that the demand plan counts",
+    "timeToTeleport": "a teleport removes a jam, and its delay with it",
+}
+# Each is read as one number here too, since the demand plan draws every speed factor.
+_RANGES = {"speedFactor": (0.5, 1.5), "speedDev": (0.0, 0.2), "sigma": (0.0, 1.0)}
+_REFUSED_OPTIONS = {
+    r"step-length": "the scenario has a key for it; set sumo.step_s",
+    r"seed|random": "every strategy must meet the same random numbers; use --seed or --first-seed",
+    r"begin|end": "trips would be cut off; set demand.duration_s or sumo.drain_limit_s",
+    r"scale.*|max-num-vehicles|max-depart-delay|random-depart-offset|route-steps": (
+        "vehicles would be added, dropped or moved, and trips count from the demand plan"
+    ),
+    r"time-to-teleport.*|max-num-teleports|collision\.action|ignore-accidents": (
+        "a jam or a collision would vanish, and its delay with it"
+    ),
+    r"net-file|route-files|additional-files|weight-files|load-state.*": (
+        "the road and the traffic come from the scenario, and a stored run knows no other file"
+    ),
+    r"default\.(carfollowmodel|speeddev)": "the entry would not know of it; use drivers.sumo",
+    r"threads": "SUMO would garble the output of the loops at the bottleneck; use --jobs",
+    r"meso.*": "the mesoscopic model has no lanes or gaps, so platoons could not be driven",
+    r"output[-.].*|statistic-output|human-readable-time|precision|emissions\.volumetric-fuel": (
+        "it changes the outputs from which the results are read"
+    ),
+    r"remote-port|num-clients|help|version|error-log|keep-after-arrival": (
+        "platoonlab starts, steps and stops SUMO itself"
+    ),
+}
 
 
 @cache
@@ -36,3 +76,84 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
 
 def _read(name: str) -> ElementTree.Element:
     return ElementTree.parse(sumo_home() / "data" / "xsd" / "types" / f"{name}.xsd").getroot()
+
+
+def check_attributes(table: str, attributes: dict[str, Any]) -> None:
+    """Raise `ValueError` for what SUMO would ignore, or what would break the accounting."""
+    if not attributes:
+        return
+
+    known = attribute_types()
+    for name, value in attributes.items():
+        key = f"{table}.{name:.80}"
+        if name not in known:
+            meant = nearest(name, known)
+            remedy = f"did you mean {table}.{meant}?" if meant else "see SUMO's page on vType"
+            raise ValueError(f"{key} is no attribute of a SUMO vehicle type; {remedy}")
+        if name in _REFUSED:
+            raise ValueError(f"{key} cannot be set, because {_REFUSED[name]}; remove it")
+        if wanted := _remedy(name, known[name].lower(), value):
+            raise ValueError(f"{key} = {value!r:.80} is not valid: {wanted}")
+
+
+def is_usable(name: str, value: object) -> bool:
+    """Whether `check_attributes` would let it pass."""
+    try:
+        check_attributes("", {name: value})
+    except ValueError:
+        return False
+    return True
+
+
+def _remedy(name: str, kind: str, value: object) -> str | None:
+    if not isinstance(value, Value):
+        return "use a number, text, true or false"
+    if "float" not in kind and name not in _RANGES:
+        return None
+    if isinstance(value, bool | str) or not abs(value) < 1e9:
+        return "use a number of ordinary size, without quotes or units"
+    if kind.startswith("positive") and value <= 0:
+        return "use a value above 0"
+    low, high = _RANGES.get(name, (0 if kind == "nonnegativefloattype" else -math.inf, math.inf))
+    if not low <= value <= high:
+        return f"use a value from {low:g} to {high:g}" if high < math.inf else "use 0 or more"
+    return None
+
+
+def parse_options(words: Sequence[str]) -> dict[str, str]:
+    """Each option's value by its name. Raises `ValueError` for one that cannot be used."""
+    known, found, left = option_types() if words else {}, {}, list(words)
+    while left:
+        word, equals, value = left.pop(0).partition("=")
+        name = word.removeprefix("--")
+        for pattern, reason in _REFUSED_OPTIONS.items():
+            if re.fullmatch(pattern, name):
+                raise ValueError(f"sumo.options cannot have --{name}, because {reason}")
+        if name not in known or name == word:
+            meant = nearest(name.lstrip("-"), known)
+            remedy = f"did you mean --{meant}?" if meant else "give its long name, with --"
+            raise ValueError(f"sumo.options has {word!r:.80}, which is no option of SUMO; {remedy}")
+        if not equals and left and not left[0].startswith("--"):
+            value = left.pop(0)
+        elif not equals and known[name] == "bool":
+            value = "true"
+        if not value or name in found:
+            raise ValueError(f"sumo.options must give --{name} one value")
+        found[name] = value
+    return found
+
+
+def names_a_file(name: str) -> bool:
+    """Whether an option's value is a path."""
+    return option_types()[name] == "file" or name.endswith(".file")
+
+
+def configured(words: Sequence[str]) -> dict[str, str]:
+    """The options for a configuration file, whose paths would otherwise start from its folder."""
+    options = parse_options(words).items()
+    return {name: str(Path(v).absolute()) if names_a_file(name) else v for name, v in options}
+
+
+def without_files(words: Sequence[str]) -> list[str]:
+    """The options that make SUMO write nothing outside its temporary folder."""
+    return [f"--{n}={value}" for n, value in parse_options(words).items() if not names_a_file(n)]

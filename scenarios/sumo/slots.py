@@ -9,12 +9,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, product, repeat
+from xml.etree.ElementTree import Element
 
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.layout import mainline_edges, through_lanes
-from platoonlab.scenarios.sumo.vehicle_types import by_type
-from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR, Vehicles
+from platoonlab.scenarios.sumo.xml import element
+from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR, Vehicle, Vehicles
 
 # Slots are a little longer than the safe gap, as the vehicle ahead may have slowed meanwhile.
 _PERSON_MARGIN_S = 0.1
@@ -23,6 +24,7 @@ _PLATOON_MARGIN_S = 0.05
 _WAIT_PER_LANE_S = 2.0
 _ON_RAMP = -2
 """Stands for the on-ramp among the entry's lanes."""
+_COLOURS = {"mainline": "red", "truck": "blue", "leader": "yellow", "follower": "yellow"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,3 +162,16 @@ def uncontrolled_departures(plan: DemandPlan) -> list[Departure]:
         else:
             departures.append(slots.car(due))
     return sorted(departures, key=lambda departure: departure.depart_s)
+
+
+def by_type(vehicles: Vehicles) -> dict[str, Vehicle]:
+    """The kind of vehicle behind each type's name."""
+    cars = dict.fromkeys(("mainline", "off_ramp", "on_ramp"), vehicles.car)
+    return cars | {name: getattr(vehicles, name) for name in ("truck", "leader", "follower")}
+
+
+def vehicle_types(scenario: Scenario) -> Iterator[Element]:
+    """Each vehicle has a speed factor of its own from the plan, which overrides its type's."""
+    for name, kind in by_type(Vehicles.of(scenario)).items():
+        attributes = {"id": name, "color": _COLOURS.get(name, "cyan"), **kind.attributes}
+        yield element("vType", attributes)

@@ -6,7 +6,7 @@ import pytest
 from platoonlab import InputError, calibrate, load_scenario, run
 from platoonlab.analysis.calibration.habits import measure_habits, wave_kmh
 from platoonlab.analysis.calibration.observations import Observations
-from platoonlab.harness.traces import KINDS, Trajectories
+from platoonlab.harness.result import KINDS, Trajectories
 from platoonlab.scenarios.road import road_of
 
 

@@ -19,8 +19,7 @@ from platoonlab.controllers.interface import (
     Split,
     Traffic,
 )
-from platoonlab.harness.checking import check_controller
-from platoonlab.harness.running import run
+from platoonlab.harness.running import check_controller, run
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"

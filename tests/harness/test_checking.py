@@ -5,7 +5,7 @@ import random
 import pytest
 
 from platoonlab.controllers.interface import Controller, Instruction
-from platoonlab.harness.checking import check_controller
+from platoonlab.harness.running import check_controller
 from platoonlab.scenarios.errors import ControllerError, InputError
 from platoonlab.scenarios.loading import load_scenario
 

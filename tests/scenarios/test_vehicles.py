@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from platoonlab import FluidParameters, InputError, load_scenario
-from platoonlab.analysis.theory.words import explain_theory
+from platoonlab.analysis.theory.summary import explain_theory
 from platoonlab.scenarios.assignments import parse_assignments
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.plan import DemandPlan

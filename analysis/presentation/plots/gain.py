@@ -1,14 +1,15 @@
-"""A study's gains with their intervals: as a curve over a number, or as a bar for each name."""
+"""A study's figure: its gains as a curve, as bars or by case, or its objective without control."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from platoonlab.analysis.presentation.plots.forest import plot_forest
-from platoonlab.analysis.presentation.plots.labels import axis_label, gain_label
-from platoonlab.analysis.presentation.plots.levels import plot_levels
 from platoonlab.analysis.presentation.plots.style import (
     BLUE,
     GREEN,
@@ -16,17 +17,28 @@ from platoonlab.analysis.presentation.plots.style import (
     ORANGE,
     VERMILION,
     Page,
+    axis_label,
     drawn,
+    gain_label,
     legend_below,
+    level_label,
     plain,
 )
-from platoonlab.analysis.presentation.tables import label, title
-from platoonlab.analysis.records import Estimate, Row
+from platoonlab.analysis.presentation.tables import by_controller, label, title
+from platoonlab.analysis.records import FINDINGS, Estimate, Row
 from platoonlab.analysis.statistics.frames import is_curve
 from platoonlab.analysis.study import Study
+from platoonlab.scenarios.assignments import assignments, value_text
 
 OWN_FIGURE = ("regimes", "stress")
 """The kinds of study whose figure is named after them."""
+_LOOKS = dict(
+    zip(FINDINGS, [(BLUE, "o"), ("#999999", "o"), ("black", "s"), (VERMILION, "X")], strict=True)
+)
+_MOST_ACROSS = 4
+_MOST_DOWN = 3
+"""In one column. More panels of the standard cases would not fit on a page."""
+_CEILING: dict[str, Any] = {"color": GREEN, "marker": "|", "markeredgewidth": 2, "ls": ""}
 
 
 def plot_study(study: Study, figure_width: str | None = None) -> Figure:
@@ -196,3 +208,108 @@ def _gain(row: Row) -> Estimate:
 
 def _or_nan(value: float | None) -> float:
     return math.nan if value is None else value
+
+
+def plot_levels(study: Study, page: Page) -> Figure:
+    """Over the first varied key, with a line for each value of a second one, or for the ceiling."""
+    key = study.varied[0]
+    lines: dict[str, list[Row]] = defaultdict(list)
+    for row in (*study.rows, *study.ceilings):
+        others = assignments({other: row.setup.overrides[other] for other in study.varied[1:]})
+        lines[", ".join([*others, *[row.strategy] * row.is_ceiling]) or "mean"].append(row)
+    is_number = all(type(row.setup.overrides[key]) in (int, float) for row in study.rows)
+    figure = page.figure(height_in=5 if page.is_narrow else 4.5)
+    axes = figure.subplots()
+    for place, (name, rows) in enumerate(lines.items()):
+        values = [row.setup.overrides[key] for row in rows]
+        xs = values if is_number else [page.wrapped(value_text(value), 0.2) for value in values]
+        levels = [row.level or Estimate(math.nan) for row in rows]
+        axes.errorbar(
+            xs,
+            [level.mean for level in levels],
+            [math.nan if level.margin is None else level.margin for level in levels],
+            fmt="o-" if is_number else "o",
+            color=colormaps["viridis"](0.9 * place / (len(lines) - 1)) if len(lines) > 1 else BLUE,
+            capsize=4,
+            label=plain(name),
+        )
+        for x, level, row in zip(xs, levels, rows, strict=True):
+            if row.invalid_runs:
+                axes.plot(x, level.mean, "kx", markersize=12, label="has invalid runs")
+    axes.set_xlabel(page.wrapped(axis_label(key), 0.8))
+    axes.set_ylabel(level_label(study.objective), wrap=True)
+    axes.set_title(plain(title(study)), **page.subtitle)
+    axes.grid(alpha=0.25)
+    handles = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    if len(handles) > 1:
+        legend_below(figure, list(handles.values()), 3, fontsize="small")
+    figure.suptitle("Without control: means and their 95% intervals", wrap=True)
+    return figure
+
+
+def plot_forest(study: Study, page: Page) -> Figure:
+    """Each gain with its own interval and its joint one, in the colour of its finding."""
+    panels, count = by_controller(study), len(study.cases)
+    across = min(len(panels), _MOST_ACROSS)
+    if page.is_narrow:
+        across = 1 if len(panels) <= _MOST_DOWN else 2
+    down = math.ceil(len(panels) / across)
+    names = [page.wrapped(case.name, 0.48 if page.is_narrow else 0.3) for case in study.cases]
+    height_in = 1.2 + down * (0.9 + 0.3 * count)
+    if page.width_in:
+        lines = max(name.count("\n") + 1 for name in names)
+        height_in = 1.5 + down * (0.5 + 0.155 * lines * count)
+    figure = page.figure(max(7.5, 2.2 + 2.8 * across), min(60, height_in))
+    share, size_pt = (0.55 if page.is_narrow else 0.8) / across, 5 if page.width_in else 8
+    grid = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False)
+    for axes, (name, rows) in zip(grid.flat, panels.items(), strict=False):
+        _panel(axes, study, rows, size_pt)
+        axes.set_title(page.wrapped(name[:40], 0.75 * share), fontweight="bold")
+    for axes in grid.flat[len(panels) - across : len(panels)]:
+        axes.set_xlabel(page.wrapped(gain_label(study.objective), share))
+        axes.tick_params(labelbottom=True)
+    for axes in grid.flat[len(panels) :]:
+        axes.remove()
+    grid[0, 0].set_yticks(range(count), names)
+    grid[0, 0].set_ylim(count - 0.5, -0.5)
+    handles = [
+        Line2D([], [], color=colour, marker=marker, linestyle="", label=finding)
+        for finding, (colour, marker) in _LOOKS.items()
+    ]
+    handles.append(Line2D([], [], color=GREY, linewidth=3, label="95% interval"))
+    handles.append(Line2D([], [], color=GREY, linewidth=1, label=f"allowing for {count} cases"))
+    if study.ceilings:
+        handles.append(Line2D([], [], label="ceiling", markersize=size_pt * 13 / 8, **_CEILING))
+    legend_below(figure, handles, len(handles) if across > 2 else 4, fontsize="small")
+    figure.suptitle(plain(title(study)), **page.subtitle)
+    return figure
+
+
+def _panel(axes: Axes, study: Study, rows: Sequence[Row], size_pt: float) -> None:
+    axes.axhspan(-0.5, 0.5, color="#eeeeee", linewidth=0)
+    axes.axvline(0, color="black", linewidth=0.8)
+    ceilings = {row.case: row.aim.gain.mean for row in study.ceilings if row.aim}
+    for place, row in enumerate(rows):
+        if row.case in ceilings:
+            axes.plot(ceilings[row.case], place, markersize=size_pt * 13 / 8, **_CEILING)
+        if mark := "INVALID" if row.invalid_runs else "" if row.aim else "not run":
+            where = axes.get_yaxis_transform()
+            look: dict[str, Any] = {"size": "small", "bbox": {"fc": "white", "lw": 0, "pad": 0.5}}
+            axes.text(0.98, place, mark, ha="right", va="center", transform=where, **look)
+        if row.aim is None:
+            continue
+        colour, marker = _LOOKS.get(row.finding or "", (GREY, "o"))
+        for gain, width in ((row.joint_gain, 1), (row.aim.gain, 3)):
+            if gain and gain.low is not None and gain.high is not None:
+                axes.hlines(place, gain.low, gain.high, color=colour, linewidth=width)
+        axes.plot(
+            row.aim.gain.mean,
+            place,
+            marker,
+            color=colour,
+            markersize=size_pt,
+            mec="white",
+            mew=size_pt / 8,
+        )
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="x", alpha=0.25)

@@ -14,13 +14,14 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.typing import LineStyleType
 from numpy.typing import NDArray
 
-from platoonlab.analysis.presentation.numbers import number
-from platoonlab.analysis.presentation.plots.labels import axis_label, gain_label
+from platoonlab.analysis.presentation.cells import number
 from platoonlab.analysis.presentation.plots.style import (
     GREEN,
     GREY,
     SCREEN,
     Page,
+    axis_label,
+    gain_label,
     legend_below,
     plain,
 )
@@ -28,7 +29,7 @@ from platoonlab.analysis.presentation.tables import title
 from platoonlab.analysis.records import Row
 from platoonlab.analysis.study import Study
 from platoonlab.analysis.theory import exact_throughput_vph, nominal_throughput_vph
-from platoonlab.harness.cautions import judges_speeds_without_lanes
+from platoonlab.harness.running import judges_speeds_without_lanes
 from platoonlab.scenarios.assignments import value_text
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario

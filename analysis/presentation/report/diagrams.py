@@ -24,7 +24,7 @@ from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.errors import InputError, RunError
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.options import without_files
+from platoonlab.scenarios.sumo.schema import without_files
 
 _SIGNATURES = {".pdf": b"%PDF", ".png": b"\x89PNG"}
 

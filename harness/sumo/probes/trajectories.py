@@ -3,8 +3,8 @@
 import numpy as np
 
 from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.result import KINDS, Trajectories
 from platoonlab.harness.sumo.probes import Probe, Run
-from platoonlab.harness.traces import KINDS, Trajectories
 from platoonlab.scenarios.road import Road
 
 _MAX_RECORDED_POINTS = 1_500_000

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from platoonlab import InputError, load_scenario, open_study, plot_contour_pair, run, sweep
-from platoonlab.analysis.paper.figure import plot_paper_headways
+from platoonlab.analysis.paper.reproduce import plot_paper_headways
 from platoonlab.analysis.presentation.plots.style import drawn
 from platoonlab.analysis.presentation.plots.throughput import plot_throughput
 from platoonlab.analysis.records import CaseLoad, Estimate

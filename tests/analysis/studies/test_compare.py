@@ -7,7 +7,7 @@ import pytest
 
 from platoonlab import Controller, Instruction
 from platoonlab.analysis.studies.compare import compare
-from platoonlab.analysis.studies.strategies import Strategy, parse_strategy
+from platoonlab.analysis.studies.entries import Strategy, parse_strategy
 from platoonlab.harness.running import run
 from platoonlab.scenarios.errors import InputError
 

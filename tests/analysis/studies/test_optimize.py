@@ -6,7 +6,7 @@ from matplotlib.contour import ContourSet
 from platoonlab.analysis.presentation.plots.regimes import plot_regimes
 from platoonlab.analysis.studies.grids import search_headways
 from platoonlab.analysis.studies.optimize import optimize
-from platoonlab.analysis.studies.regimes import regimes
+from platoonlab.analysis.studies.scenario_grid import regimes
 from platoonlab.analysis.studies.settings import SEEDS
 from platoonlab.analysis.studies.sweep import sweep
 from platoonlab.scenarios.errors import InputError

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from platoonlab.scenarios.counts import files
 from platoonlab.scenarios.counts.reading import read_counts
-from platoonlab.scenarios.counts.result import Span
-from platoonlab.scenarios.counts.summary import cautions, describe
+from platoonlab.scenarios.counts.result import Span, cautions, describe
 from platoonlab.scenarios.errors import InputError
 
 

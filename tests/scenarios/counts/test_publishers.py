@@ -327,7 +327,7 @@ def test_a_lone_midnight_is_a_time_but_daily_totals_are_refused(write):
 
 def test_only_reading_a_count_file_imports_pandas():
     code = (
-        "import sys, platoonlab, platoonlab.cli.app, platoonlab.cli.counts;"
+        "import sys, platoonlab, platoonlab.cli.app, platoonlab.cli.roads;"
         "platoonlab.load_scenario('smoke'); platoonlab.Counts; print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -3,10 +3,10 @@
 import pytest
 
 from platoonlab import load_scenario
-from platoonlab.scenarios.sumo import network
+from platoonlab.scenarios.sumo import layout
 
 ROAD = load_scenario("smoke").road
-build = network.network_xml.__wrapped__
+build = layout.network_xml.__wrapped__
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +16,7 @@ def empty_cache(tmp_path, monkeypatch):
 
 def test_only_a_new_road_is_built(monkeypatch):
     first = build(ROAD)
-    monkeypatch.setattr(network, "_convert", lambda *_: b"new")
+    monkeypatch.setattr(layout, "_convert", lambda *_: b"new")
     assert build(ROAD) == first
     assert build(load_scenario("smoke", {"road.speed_limit_mps": 20}).road) == b"new"
 

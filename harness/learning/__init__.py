@@ -1,1 +1,0 @@
-"""What an agent sees and says, alike while it learns and once it is a controller."""

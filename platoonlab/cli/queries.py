@@ -1,0 +1,88 @@
+"""The commands that only answer a question: `theory`, `controllers` and `doctor`."""
+
+import json
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from platoonlab.cli.options import (
+    FigureWidthOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    check_figure_width,
+    scenario_from,
+)
+from platoonlab.scenarios.errors import RunError, warn
+
+
+def theory(
+    scenario: ScenarioArgument = "corridor",
+    assignments: SetOption = None,
+    as_json: JsonOption = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Draw throughput against share, size and buffer."),
+    ] = None,
+    figure_width: FigureWidthOption = None,
+) -> None:
+    """Give the closed-form results: throughput, stability, the optimal headway and the queue."""
+    from platoonlab.analysis.theory import theory
+    from platoonlab.analysis.theory.summary import explain_theory
+
+    check_figure_width(figure_width, plot)
+    resolved = scenario_from(scenario, assignments)
+    if as_json:
+        if resolved.demand.varies:
+            warn("demand varies over time; theory takes each stream at its peak")
+        typer.echo(json.dumps(theory(resolved).as_dict(), indent=2, allow_nan=False))
+    else:
+        typer.echo(explain_theory(resolved))
+    if plot is not None:
+        from platoonlab.analysis.presentation.plots.throughput import write_throughput_figures
+
+        for path in write_throughput_figures(resolved, plot, figure_width):
+            typer.echo(f"wrote {path}", err=True)
+
+
+def controllers(
+    controller: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME|FILE.py:Class]", help="Show only this one."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the controllers that --controller takes by name, with their parameters."""
+    from platoonlab.harness.loading.spec import describe_controller, list_controllers
+
+    listed = list_controllers() if controller is None else [describe_controller(controller)]
+    if as_json:
+        typer.echo(json.dumps([asdict(info) for info in listed], indent=2))
+        return
+    width = max(len(info.name) for info in listed) + 2
+    for info in listed:
+        lines = textwrap.wrap(f"Cannot be loaded: {info.error}" if info.error else info.summary, 80)
+        if info.parameters:
+            lines += textwrap.wrap(f"Parameters: {', '.join(info.parameters)}", 80)
+        typer.echo(info.name.ljust(width) + f"\n{' ' * width}".join(lines))
+    if controller is None:
+        typer.echo("\nYour own: --controller FILE.py:Class, with --param NAME=VALUE.")
+
+
+def doctor(as_json: JsonOption = False) -> None:
+    """Check that SUMO is installed and runs, and say what to do if it does not."""
+    from platoonlab.harness.sumo.doctor import diagnose
+
+    findings = diagnose()
+    if as_json:
+        typer.echo(json.dumps([asdict(finding) for finding in findings], indent=2))
+    else:
+        for finding in findings:
+            typer.echo(f"{finding.status:<8}{finding.check:<16}{finding.detail}")
+            if finding.remedy:
+                typer.echo(f"{'':<24}{finding.remedy}")
+    if failed := [finding.check for finding in findings if finding.status == "failed"]:
+        raise RunError(f"failed: {', '.join(failed)}; apply the remedy and run the doctor again")

@@ -1,0 +1,177 @@
+"""The commands that prepare a road: `network`, `calibrate`, `counts` and `export`."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from platoonlab.cli import options, study_options
+from platoonlab.cli.options import (
+    JsonOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    scenario_from,
+)
+from platoonlab.scenarios.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from platoonlab.analysis.records import Estimate
+
+_MOST_SHOWN = 8
+
+
+def network(
+    config: Annotated[str, typer.Argument(metavar="FILE", help="Your .sumocfg.")],
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR|FILE.toml", help="Where to write. Default: results/network."),
+    ] = None,
+    begin: Annotated[
+        float | None, typer.Option(metavar="S", help="Take departures from this time.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Take them for this long. Default: all.")
+    ] = None,
+) -> None:
+    """Find the bottlenecks of your own SUMO scenario, and write a scenario file for it."""
+    from platoonlab.analysis.network.inspection import network
+
+    found = network(config, out=out, begin_s=begin, duration_s=duration, progress=True)
+    header = ("", "Bottleneck", "Kind", "Entry", "Length, m", "Vehicles", "Queue", "Delay")
+    rows = [
+        (
+            *(str(rank), each.edge, each.kind, each.entry, f"{each.length_m:.0f}"),
+            *(str(each.vehicles), f"{each.queue_veh:.1f}", f"{each.delay_veh:.1f}"),
+        )
+        for rank, each in enumerate(found.bottlenecks[:_MOST_SHOWN], start=1)
+    ]
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    typer.echo(f"{found.contents}\n")
+    for row in (header, *rows):
+        cells = zip(row, "<<<<>>>>", widths, strict=True)
+        typer.echo("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells))
+    if (more := len(found.bottlenecks) - _MOST_SHOWN) > 0:
+        typer.echo(f"and {more} more, with shorter queues")
+    chosen = found.scenario.network
+    assert chosen
+    typer.echo(
+        "Vehicles drive the whole corridor. Queue and delay are mean numbers of vehicles on its "
+        "last kilometre:\nthose below half the limit, and the time lost in each second.\n\n"
+        f"Scenario: {found.scenario_file}, from {chosen.entry} to {chosen.bottleneck}\n"
+        f"Figure: {found.figure_file}\n"
+        f"Next: platoonlab calibrate {shlex.quote(str(found.scenario_file))}"
+    )
+
+
+def calibrate(
+    scenario: options.ScenarioArgument = "corridor",
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR|FILE.toml", help="Where to write. Default: results/calibration."),
+    ] = None,
+    set_: options.SetOption = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Repeats of each experiment.")] = 8,
+    first_seed: study_options.FirstSeedOption = 0,
+    jobs: study_options.JobsOption = None,
+) -> None:
+    """Measure what the SUMO road carries, and write a scenario whose model matches it."""
+    from platoonlab.analysis.calibration.fitting import DIGITS, calibrate
+    from platoonlab.analysis.calibration.habits import FIELD
+
+    given = options.scenario_from(scenario, set_)
+    found = calibrate(given, out=out, seeds=seeds, first_seed=first_seed, jobs=jobs, progress=True)
+    typer.echo(f"{'key':<30}{'measured':>10}  95% interval")
+    for key, value in found.estimates.items():
+        typer.echo(_line(key, value, DIGITS[key]))
+    typer.echo(f"\n{'drivers, without platoons':<30}{'measured':>10}  {'95% interval':<18}field")
+    for name, (words, digits, field) in FIELD.items():
+        typer.echo(f"{_line(words, found.drivers.get(name), digits):<60}{field}")
+    warn(*found.warnings)
+    typer.echo(f"\nScenario: {found.scenario_file}\nFigure: {found.figure_file}")
+
+
+def _line(name: str, value: "Estimate | None", digits: int) -> str:
+    if value is None:
+        return f"{name:<30}{'not seen':>10}"
+    form = f".{max(0, digits)}f"
+    ends = "none: one seed" if value.low is None else f"{value.low:{form}} to {value.high:{form}}"
+    return f"{name:<30}{value.mean:>10{form}}  {ends}"
+
+
+def counts(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, xlsx or SUMO detector output.")],
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The flow column, or its number. Repeat to add up."),
+    ] = None,
+    time_column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The time column. Repeat for a date and a time."),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")
+    ] = None,
+    stamps: Annotated[
+        str | None, typer.Option(metavar="start|end", help="What a stamp marks of its interval.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="count|vph", help="Vehicles per interval, or per hour.")
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="The decimal mark.")
+    ] = None,
+    interval_s: Annotated[
+        int | None, typer.Option(metavar="SECONDS", help="The length of an interval.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A code page, such as cp1251.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show how a file of traffic counts is read: columns, interval, period, peak and gaps."""
+    from platoonlab.scenarios.counts.reading import read_counts
+    from platoonlab.scenarios.counts.result import cautions, describe
+
+    counts = read_counts(
+        file,
+        column=column or (),
+        time_column=time_column or (),
+        where=dict(map(_condition, where or ())),
+        date_order=date_order,
+        stamps=stamps,
+        unit=unit,
+        decimal=decimal,
+        interval_s=interval_s,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    typer.echo(json.dumps(counts.to_dict(), indent=2) if as_json else describe(counts))
+    for caution in cautions(counts):
+        warn(caution)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--where {text}: write it as --where COLUMN=VALUE")
+    return name.strip(), value.strip()
+
+
+def export(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    scenario: ScenarioArgument = "corridor",
+    seed: SeedOption = 0,
+    set_: SetOption = None,
+) -> None:
+    """Write plain SUMO files of the uncontrolled run, for `sumo -c scenario.sumocfg`."""
+    from platoonlab.scenarios.road import export
+
+    typer.echo(export(scenario_from(scenario, set_), out=out, seed=seed))
