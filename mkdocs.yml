@@ -41,6 +41,7 @@ nav:
       - keys.md
       - commands.md
       - api.md
+      - measures.md
       - output-format.md
       - glossary.md
   - Background:

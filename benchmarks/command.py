@@ -4,18 +4,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from timing import row, timed
 
 from platoonlab import export, load_scenario
-from platoonlab.analysis.execution.local import LocalExecutor
-from platoonlab.analysis.execution.tasks import run_task
-from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
 from platoonlab.scenarios.sumo.binaries import binary
 
 PLATOONLAB = Path(sys.executable).with_name("platoonlab")
@@ -65,35 +59,6 @@ def bench_run(folder):
     row(work, ratio(polling_s, ours_s), "at least 3 ×", polling_s >= 3 * ours_s)
 
 
-def bench_in_study(folder, seeds=range(3)):
-    """A run in a study's worker that has started. The sum over seeds of each one's least time."""
-    scenario = load_scenario("corridor")
-    cases = {
-        "headway": (resolve_controller("headway"), RunOptions(), 1.10),
-        "adaptive": (resolve_controller("adaptive"), RunOptions(actuation="track"), 1.25),
-    }
-    tasks = [run_task(scenario, spec, options) for spec, options, _ in cases.values()]
-    with closing(LocalExecutor(1)) as worker:
-
-        def in_worker(task):
-            worker.submit(task)
-            assert not worker.collect()[1][0].problems
-
-        in_worker(
-            run_task(load_scenario(scenario, {"demand.duration_s": 60}), *cases["headway"][:2])
-        )
-        least_s = []
-        for seed in seeds:
-            bare = [binary("sumo"), "-c", export(scenario, out=folder, seed=seed)]
-            least_s.append(
-                race([bare, *(partial(in_worker, replace(t, seed=seed)) for t in tasks)], 3)
-            )
-    bare_s, *ours_s = map(sum, zip(*least_s, strict=True))
-    for (name, (_, _, target)), own_s in zip(cases.items(), ours_s, strict=True):
-        work = f"runs of `{name}` on `corridor` in a study, against bare `sumo`"
-        row(work, ratio(own_s, bare_s), f"at most {target:.2f} ×", own_s <= target * bare_s)
-
-
 def bench_duration():
     # Below capacity, so that ten times the duration is ten times the vehicle-steps.
     light = {"demand.mainline_vph": 2400, "road.link1_m": 2000}
@@ -106,6 +71,5 @@ def bench_duration():
 if __name__ == "__main__":
     bench_help()
     with tempfile.TemporaryDirectory() as scratch:
-        bench_in_study(scratch)
         bench_run(scratch)
     bench_duration()

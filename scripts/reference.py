@@ -17,6 +17,7 @@ from pydantic import BaseModel
 import platoonlab
 from platoonlab.analysis.studies.settings import StudyOptions
 from platoonlab.cli.app import app
+from platoonlab.harness.sumo.probes import probes
 from platoonlab.scenarios.counts.options import CountSource, Options
 from platoonlab.scenarios.demand import Demand, Profile
 from platoonlab.scenarios.network.table import Survey
@@ -209,9 +210,26 @@ def api_page() -> Iterator[str]:
         yield from blocks[topic]
 
 
+def measures_page() -> Iterator[str]:
+    """What each probe declares."""
+    yield "# Measures"
+    yield (
+        "A SUMO run gives these numbers, and each can be an `--objective`. "
+        "[Output files](output-format.md#a-run) defines them."
+    )
+    for probe in filter(lambda each: each.quantities, probes()):
+        yield described(probe.__name__, probe.__doc__)
+        yield "\n".join(
+            f"- `{each.name}`: {each.words.removeprefix('the ')}"
+            + ", of which more is better" * each.more_is_better
+            for each in probe.quantities
+        )
+
+
 def pages() -> dict[str, str]:
     """The text of each generated page, by its file's name."""
     writers = {"keys.md": keys_page, "commands.md": commands_page, "api.md": api_page}
+    writers["measures.md"] = measures_page
     return {
         name: "\n\n".join(filter(None, [*write(), NOTICE])) + "\n"
         for name, write in writers.items()

@@ -113,7 +113,7 @@ class Zipping:
         """Give this step's commands, and say whether the platoon is still to pass."""
         vehicle, speeds_mps = self._sumo.vehicle, self._alongside()
         held = set(speeds_mps or ())
-        for name in self.held - held:
+        for name in sorted(self.held - held):
             vehicle.setSpeed(name, RELEASE)
         for name, speed_mps in (speeds_mps or {}).items():
             vehicle.setSpeed(name, speed_mps)

@@ -29,7 +29,7 @@ class Passage(NamedTuple):
 
 
 class Bottleneck(Probe):
-    """Samples the speeds on the approach, and counts the vehicles at loops across the road."""
+    """From the speeds before the bottleneck, and from loops across the road there."""
 
     quantities = (
         Quantity("off_ramp_blocked_s", "the time that the off-ramp is blocked", "s"),

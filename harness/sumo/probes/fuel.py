@@ -46,7 +46,7 @@ _ALL, _BY_CLASS = "Fuel and CO2, kg", "Fuel by class, kg"
 
 
 class Fuel(Probe):
-    """With `--fuel`. Each amount is kept as a pair of kilograms, of fuel and of CO₂."""
+    """With `--fuel`, in kilograms."""
 
     quantities = (
         Quantity("fuel_kg", "the fuel", "kg", False, _ALL, "Fuel"),

@@ -12,7 +12,7 @@ _RAMP, _ACCELERATION_LANE, _TABLE = "on_ramp_0", "downstream_0", "The merge"
 
 
 class Merge(Probe):
-    """Who stands on the ramp or its acceleration lane, where `road.on_ramp` is `merge`."""
+    """Where `road.on_ramp` is `merge`, from who stands on the ramp or its acceleration lane."""
 
     quantities = (
         Quantity("on_ramp_wait_s", "the wait on the on-ramp", "s", False, _TABLE, "Mean wait, s"),
