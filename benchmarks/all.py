@@ -7,6 +7,7 @@ from pathlib import Path
 if __name__ == "__main__":
     print("| Work | Measured | Target | |\n| --- | --- | --- | --- |", flush=True)
     for name in sys.argv[1:] or [
+        "runs",
         "command",
         "network",
         "learning",

@@ -14,6 +14,8 @@ import subprocess
 import sys
 import tempfile
 import threading
+from ctypes.util import find_library
+from functools import cache
 
 from platoonlab.analysis.execution import janitor
 from platoonlab.analysis.execution.tasks import Failure, Outcome, Task
@@ -21,6 +23,13 @@ from platoonlab.scenarios.sumo.binaries import scratch_root
 
 # Runs are what goes in parallel; a library's own threads would only compete with them.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@cache
+def _quick_allocator() -> dict[str, str]:
+    """SUMO allocates so much that jemalloc saves a tenth of a run, where the system has it."""
+    found = sys.platform == "linux" and find_library("jemalloc")
+    return {"LD_PRELOAD": found} if found else {}
 
 
 class Worker:
@@ -38,7 +47,7 @@ class Worker:
             ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**_ONE_THREAD, **os.environ, "TMPDIR": scratch},
+            env={**_ONE_THREAD, **_quick_allocator(), **os.environ, "TMPDIR": scratch},
             start_new_session=True,
         )
         self._janitor = subprocess.Popen(

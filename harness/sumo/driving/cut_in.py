@@ -4,7 +4,6 @@ There SUMO lets a driver who is braking hard into a gap of next to nothing, and 
 brake harder than a follower allows for. A follower whose time gap is one step has no margin for it.
 """
 
-import heapq
 from collections.abc import Collection
 
 from platoonlab.harness.sumo.driving.motion import RELEASE, Column
@@ -13,59 +12,63 @@ from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR
 
 
 class CutInWatch:
-    """Looks at each follower in every step while it is near the end of a lane, and seldom else."""
+    """Looks at a platoon's followers in every step while it is near the end of a lane."""
 
     def __init__(self, registry: Registry) -> None:
         self._platoon_of = registry.platoon_of
-        self._watched: dict[str, Column] = {}
-        self._near: dict[str, Column] = {}
-        self._looks: list[tuple[float, str]] = []
-        self._braking: list[str] = []
+        self._next_s: dict[Column, float] = {}
+        self._near: set[Column] = set()
+        self._braking: dict[str, Column] = {}
 
     def add(self, own: Column) -> None:
-        """Take note of a platoon that has been given to SUMO."""
-        for follower in own.platoon.members[1:]:
-            self._watched[follower] = own
-            heapq.heappush(self._looks, (0.0, follower))
+        """Take note of a platoon that SUMO has."""
+        self._next_s[own] = 0.0
 
     def forget(self, gone: Collection[str]) -> None:
         """Drop vehicles that have left the road."""
-        for vehicle in gone:
-            self._watched.pop(vehicle, None)
-            self._near.pop(vehicle, None)
+        for vehicle in gone if self._braking else ():
+            self._braking.pop(vehicle, None)
 
     def release(self) -> None:
         """End the commands of `look`, once the step is made."""
-        while self._braking:
-            if own := self._watched.get(follower := self._braking.pop()):
-                own.sumo.vehicle.setSpeed(follower, RELEASE)
+        for follower, own in self._braking.items():
+            own.sumo.vehicle.setSpeed(follower, RELEASE)
+        self._braking.clear()
 
     def look(self, time_s: float) -> None:
         """Give this step's commands. To be called after others have given theirs."""
-        while self._looks and self._looks[0][0] <= time_s:
-            _, follower = heapq.heappop(self._looks)
-            self._near.pop(follower, None)
-            if (own := self._watched.get(follower)) and (wait_s := self._place(follower, own)):
-                heapq.heappush(self._looks, (time_s + wait_s, follower))
-        for follower, own in self._near.items():
-            ahead, gap_m = own.sumo.vehicle.getLeader(follower, 0.0) or ("", 0.0)
-            other = self._platoon_of(ahead)
-            if ahead and not (other and other.origin == own.platoon.origin):
-                self._keep_clear(follower, own, ahead, gap_m)
+        for own in [own for own, due_s in self._next_s.items() if due_s <= time_s]:
+            self._place(own, time_s)
+        for own in filter(self._near.__contains__, self._next_s) if self._near else ():
+            leader_of, members = own.sumo.vehicle.getLeader, own.platoon.members
+            for follower in members[own.platoon.roster[0] in members :]:
+                ahead, gap_m = leader_of(follower, 0.0) or ("", 0.0)
+                if ahead and ahead not in members and self._is_at_risk(follower, own, ahead):
+                    self._keep_clear(follower, own, ahead, gap_m)
 
-    def _place(self, follower: str, own: Column) -> float | None:
-        """Note whether it is near an end, and say for how long that holds. None is for good."""
-        if (place := own.locate(follower)) is None and own.sumo.vehicle.getLaneID(follower):
-            return None
-        position_m = place.position_m if place else own.way.edges[0].start_m
-        if not (ends_m := [end_m for end_m in own.way.lane_ends_m if end_m >= position_m]):
-            return None
-        left_m = min(ends_m) - position_m
-        if place and left_m <= own.end_zone_m:
-            self._near[follower] = own
-        else:
-            left_m -= own.end_zone_m
-        return max(own.step_s / 2, left_m / (FOLLOWER_SPEED_FACTOR * own.limit_mps) - own.step_s)
+    def _place(self, own: Column, time_s: float) -> None:
+        """Note whether it is near an end, and for how long that holds at least."""
+        self._near.discard(own)
+        members, start_m = own.platoon.members, own.way.edges[0].start_m
+        head, tail = (own.locate(members[n]) if members else None for n in (0, -1))
+        has_left = not members or (not tail and own.sumo.vehicle.getLaneID(members[-1]))
+        tail_m = tail.position_m if tail else start_m
+        ends_m = [end_m for end_m in own.way.lane_ends_m if end_m >= tail_m]
+        if has_left or not ends_m:
+            del self._next_s[own]
+            return
+        # A leader that has no place while the tail has one is beyond the corridor.
+        left_m = min(ends_m) - own.end_zone_m - (head.position_m if head else start_m)
+        if (tail and not head) or (head and left_m <= 0):
+            self._near.add(own)
+            left_m = min(ends_m) - tail_m
+        self._next_s[own] = time_s + left_m / (FOLLOWER_SPEED_FACTOR * own.limit_mps) - own.step_s
+
+    def _is_at_risk(self, follower: str, own: Column, ahead: str) -> bool:
+        other, place = self._platoon_of(ahead), own.locate(follower)
+        if place is None or (other and other.origin == own.platoon.origin):
+            return False
+        return any(0 <= end_m - place.position_m <= own.end_zone_m for end_m in own.way.lane_ends_m)
 
     def _keep_clear(self, follower: str, own: Column, ahead: str, gap_m: float) -> None:
         """Drive no further in this step than the stranger ahead would under emergency braking."""
@@ -79,4 +82,4 @@ class CutInWatch:
         )
         if clear_mps < min(usual_mps, speed_mps + kind["accel"] * step_s) - 1e-6:
             vehicle.setSpeed(follower, clear_mps)
-            self._braking.append(follower)
+            self._braking[follower] = own

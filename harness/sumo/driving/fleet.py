@@ -118,6 +118,7 @@ class Fleet:
             self._sumo.vehicle.setSpeedFactor(leader, own.follower.speed_factor)
             driver = self.add(rear, own.way, own.follower, own.lane, order)
             driver.leader, driver.next_look_s = leader, 0.0
+            self._cut_ins.add(driver.column)
 
     def wake(self, orders: list[Order]) -> None:
         """Have revised orders carried out at the next step."""
