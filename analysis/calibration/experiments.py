@@ -1,9 +1,7 @@
 """Four short SUMO runs on the scenario's own road, and what one seed of them measures.
 
-What a calibration runs for an imported road.
-
-What a lane carries is measured on a generated road with the user's vehicles, since their own
-entry may admit less. The bottleneck is measured on their network.
+For an imported road, what a lane carries is measured on a generated one with the user's vehicles,
+since their own entry may admit less. The bottleneck is measured on their network.
 """
 
 import dataclasses

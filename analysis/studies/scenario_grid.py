@@ -1,8 +1,6 @@
 """One controller over a grid of scenarios, each against its own uncontrolled runs.
 
 Under `none` there is no gain, and the study is the curve of the objective itself.
-
-`regimes`: where control pays, over two scenario keys.
 """
 
 import math

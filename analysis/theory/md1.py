@@ -2,8 +2,7 @@
 
 The textbook formulas alternate in sign and cancel in floating point. Every sum here has positive
 terms only, so a probability keeps its relative accuracy however small it is.
-
-What theory says of the queues at a given demand. None stands for "unstable".
+None stands for "unstable".
 """
 
 import math

@@ -2,15 +2,6 @@
 
 Vehicles are added as they fall due, not from a route file, because a gate or a choice of lane
 changes which slots are free for the cars behind.
-
-How long a platoon takes to the bottleneck when it is left alone, which gives v0.
-
-A leader drives at its top speed until it catches up with someone, and never overtakes. So it
-arrives one headway after the vehicle ahead of it, or at that speed's time if that is later. Slow
-drivers keep their lane, which makes this a good forecast from what has passed the entry alone.
-
-Measuring the leaders instead would fail under control: few are left alone, and those that are
-drive behind slowed ones, so that each delay would lengthen the next.
 """
 
 import math
@@ -39,7 +30,15 @@ _BATCH_S = 100.0
 
 
 class Forecast:
-    """The time that platoons would lose against an empty road, the wait for a slot included."""
+    """The time that platoons would lose against an empty road, the wait for a slot included.
+
+    That gives v0. A leader drives at its top speed until it catches up with someone, and never
+    overtakes. So it arrives one headway after the vehicle ahead of it, or at that speed's time if
+    that is later. Slow drivers keep their lane, so what has passed the entry is enough to go by.
+
+    Measuring the leaders instead would fail under control: few are left alone, and those that are
+    drive behind slowed ones, so that each delay would lengthen the next.
+    """
 
     def __init__(self, scenario: Scenario, slots: Slots) -> None:
         road, vehicles = scenario.road, Vehicles.of(scenario)

@@ -1,10 +1,4 @@
-"""Keeping platoons moving where routes part, lanes zip, and trips go on beyond the corridor.
-
-Taking a platoon through a zipper as one long vehicle.
-
-Left to SUMO, its members would take turns with the other lane. Instead, a driver there who is
-behind the leader lets the whole platoon go first.
-"""
+"""Keeping platoons moving where routes part, lanes zip, and trips go on beyond the corridor."""
 
 from collections.abc import Collection
 
@@ -97,7 +91,11 @@ def _free_if_stranded(member: str, own: Column) -> None:
 
 
 class Zipping:
-    """One platoon at one zipper."""
+    """Takes one platoon through one zipper as if it were one long vehicle.
+
+    Left to SUMO, its members would take turns with the other lane. Instead, a driver there who is
+    behind the leader lets the whole platoon go first.
+    """
 
     def __init__(self, own: Column, registry: Registry, zipper: Zipper) -> None:
         self._own, self._sumo, self._registry, self._zipper = own, own.sumo, registry, zipper
