@@ -13,10 +13,9 @@ from platoonlab.scenarios.assignments import check_depth, parse_toml
 from platoonlab.scenarios.choices import follow_choices
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.messages import explain, explain_toml
+from platoonlab.scenarios.messages import decode, explain, explain_toml, read_bytes
 from platoonlab.scenarios.network.keys import anchor_config, own_keys, relative_path, settle_network
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.text import decode, read_bytes
 from platoonlab.scenarios.varying import (
     anchor_files,
     conflict,

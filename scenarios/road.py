@@ -22,8 +22,12 @@ from platoonlab.scenarios.network.stand_in import stand_in
 from platoonlab.scenarios.network.table import Changes, Network
 from platoonlab.scenarios.plan import DemandPlan, check_seed, check_size
 from platoonlab.scenarios.scenario import Scenario
-from platoonlab.scenarios.sumo.checks import check_attributes_load, check_fixed_step, check_step
-from platoonlab.scenarios.sumo.files import write_files
+from platoonlab.scenarios.sumo.files import (
+    check_attributes_load,
+    check_fixed_step,
+    check_step,
+    write_files,
+)
 from platoonlab.scenarios.sumo.layout import generated_corridor
 from platoonlab.scenarios.sumo.slots import uncontrolled_departures
 from platoonlab.scenarios.vehicles import Vehicles

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from platoonlab.scenarios.counts.options import CountSource
+from platoonlab.scenarios.counts.result import CountSource
 from platoonlab.scenarios.demand import STREAMS, Demand, Profile
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.messages import explain

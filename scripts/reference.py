@@ -18,7 +18,7 @@ import platoonlab
 from platoonlab.analysis.studies.settings import StudyOptions
 from platoonlab.cli.app import app
 from platoonlab.harness.sumo.probes import probes
-from platoonlab.scenarios.counts.options import CountSource, Options
+from platoonlab.scenarios.counts.result import CountSource, Options
 from platoonlab.scenarios.demand import Demand, Profile
 from platoonlab.scenarios.network.table import Survey
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from platoonlab.analysis.calibration.experiments import Measurement, experiments_for, measure
-from platoonlab.analysis.calibration.habits import Habits, measure_habits
+from platoonlab.analysis.calibration.observations import Habits, measure_habits
 from platoonlab.analysis.execution.local import LocalExecutor
 from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import MEASURING_TIMEOUT_S, Failure, outcomes, task_for

@@ -10,12 +10,13 @@ import pandas as pd
 
 from platoonlab.analysis.presentation.cells import BLANK, Table, number
 from platoonlab.analysis.presentation.publishing import csv_text
-from platoonlab.analysis.presentation.repeating import command_from, repeat_note
 from platoonlab.analysis.presentation.text import (
+    command_from,
     escape,
     markdown_table,
     markdown_warnings,
     printable,
+    repeat_note,
     text_table,
 )
 from platoonlab.analysis.records import FINDINGS, Measure

@@ -1,13 +1,18 @@
-"""A study as Markdown, and as text for a terminal."""
+"""A study as Markdown and as text for a terminal, with the command that repeats it."""
 
+import os
 import re
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.details import detail_tables, intervention_tables
-from platoonlab.analysis.presentation.repeating import missing_commands, repeat_command, repeat_note
 from platoonlab.analysis.presentation.tables import gain_tables, title
+from platoonlab.analysis.storage.folder import SCENARIO_FILE
 from platoonlab.analysis.study import Study
+from platoonlab.harness.loading.finding import BUILT_IN
+from platoonlab.scenarios.network.keys import relative_path
 
 # An underscore inside a word, as in a key's name, is no emphasis.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])")
@@ -86,3 +91,78 @@ def _padded(table: Table, shown: Callable[[str], str]) -> Sequence[list[str]]:
         ]
         for cells in lines
     ]
+
+
+def repeat_command(study: Study, here: Path) -> str:
+    """The study's own command, with `--out`."""
+    return command_from(here, study.command, study.folder, study)
+
+
+def command_from(here: Path, command: str, out: Path, study: Study) -> str:
+    """A command that writes to `out`, and reads its scenario and cases from there."""
+    start = _start(study) if _needs_start(study) else here
+    folder = Path(_route(start, out))
+    try:
+        words = shlex.split(command)
+    except ValueError:  # Someone has edited it in the folder.
+        return command
+    for index, word in enumerate(words):
+        if (index, word) == (2, SCENARIO_FILE) or words[index - 1] == "--cases":
+            words[index] = (folder / word).as_posix()
+    return _run_in(start, here, shlex.join([*words, "--out", folder.as_posix()]))
+
+
+def missing_commands(study: Study, here: Path) -> list[str]:
+    """For each missing run. Their paths all start where the study did."""
+    start = _start(study) if study.started_in else here
+    return [_run_in(start, here, run.command) for run in study.missing]
+
+
+def repeat_note(study: Study) -> str:
+    """What to know before typing the command."""
+    note = "Run it in the folder of this file. It reuses the stored runs, unless you add --rerun."
+    if any(row.setup.reference.startswith("<") for row in study.rows):
+        note += (
+            " A controller in angle brackets was an object in Python, which no command can name: "
+            "put its FILE.py:Class in that place, and give another --out."
+        )
+    elif not study.started_in and any(row.setup.reference not in BUILT_IN for row in study.rows):
+        note += " This folder does not say where the study started, so check the controller's path."
+    return note
+
+
+def _start(study: Study) -> Path:
+    return (study.folder.resolve() / study.started_in).resolve()
+
+
+def _needs_start(study: Study) -> bool:
+    """Whether the study has files outside its folder. Without any, the folder can be moved.
+
+    Their paths cannot just be rewritten: a controller may open a file by a path in its code, and
+    one among its parameters is part of what identifies a stored run.
+    """
+    setups = [row.setup for row in study.rows]
+    texts = set(_texts([setup.overrides for setup in setups]))
+    return bool(study.started_in) and (
+        not study.rows
+        or any(setup.reference not in BUILT_IN for setup in setups)
+        or any(os.path.isfile(_start(study) / text) for text in texts)
+    )
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _run_in(start: Path, here: Path, command: str) -> str:
+    """The brackets leave the shell where it was, and -P takes `..` as the system does."""
+    route = _route(here, start)
+    return command if route == "." else f"(cd -P {shlex.quote(route)} && {command})"
+
+
+def _route(source: Path, target: Path) -> str:
+    return relative_path(str(target.resolve()), source)

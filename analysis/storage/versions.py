@@ -18,7 +18,6 @@ _ROOT = Path(__file__).parents[2]
 _NOT_IN_A_RUN = (
     "scenarios/loading.py",
     "scenarios/messages.py",
-    "scenarios/text.py",
     "scenarios/assignments.py",
     "scenarios/cautions.py",
 )

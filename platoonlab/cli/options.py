@@ -1,11 +1,22 @@
-"""Arguments and options that several commands share."""
+"""What the commands share: their options, and a study's last words."""
 
-from typing import TYPE_CHECKING, Annotated
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from platoonlab.scenarios.errors import RunError, warn
+
 if TYPE_CHECKING:
+    from platoonlab.analysis.study import Study
     from platoonlab.scenarios.scenario import Scenario
+
+
+def option(metavar: str, words: str) -> Any:
+    """An option that is named after its argument."""
+    return typer.Option(metavar=metavar, help=words)
+
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
@@ -18,23 +29,29 @@ ParamOption = Annotated[
     list[str] | None,
     typer.Option("--param", metavar="NAME=VALUE", help="A controller's parameter. Repeatable."),
 ]
-EngineOption = Annotated[str, typer.Option(metavar="sumo|ctm|fluid", help="The traffic model.")]
-ActuationOption = Annotated[
-    str, typer.Option(metavar="speed|track|gate", help="How a delay is carried out.")
-]
-BackendOption = Annotated[
-    str, typer.Option(metavar="libsumo|traci", help="SUMO in this process, or over a socket.")
-]
-SeedOption = Annotated[int, typer.Option(metavar="N", help="The seed of the demand plan.")]
+EngineOption = Annotated[str, option("sumo|ctm|fluid", "The traffic model.")]
+ActuationOption = Annotated[str, option("speed|track|gate", "How a delay is carried out.")]
+BackendOption = Annotated[str, option("libsumo|traci", "SUMO in this process, or over a socket.")]
+SeedOption = Annotated[int, option("N", "The seed of the demand plan.")]
 FuelOption = Annotated[bool, typer.Option("--fuel", help="Also measure fuel and CO2, in SUMO.")]
 TrajectoriesOption = Annotated[
     bool, typer.Option("--trajectories", help="Also write every vehicle's path, in SUMO.")
 ]
 FigureWidthOption = Annotated[
-    str | None,
-    typer.Option(metavar="one-column|two-column", help="Size the figures for a paper."),
+    str | None, option("one-column|two-column", "Size the figures for a paper.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")]
+ControllerOption = Annotated[str, option("NAME|FILE.py:Class", "The controller to study.")]
+FirstSeedOption = Annotated[int, option("N", "Where the seeds start.")]
+LanesOption = Annotated[
+    bool, typer.Option("--lanes", help="Add uncontrolled runs with the platoons in each lane.")
+]
+JobsOption = Annotated[int | None, option("N", "Runs at once. Default: all cores.")]
+
+Studying = Callable[..., "Study | None"]
+"""A command's own part. One that gives no study has said its last words itself."""
+
+_LISTED = 20
 
 
 def check_figure_width(figure_width: str | None, plot: object) -> None:
@@ -52,3 +69,97 @@ def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":
     from platoonlab.scenarios.loading import load_scenario
 
     return load_scenario(source, parse_assignments(assignments or []))
+
+
+def _shared(
+    scenario: ScenarioArgument = "corridor",
+    param: ParamOption = None,
+    set_: SetOption = None,
+    engine: EngineOption = "sumo",
+    actuation: ActuationOption = "speed",
+    backend: BackendOption = "libsumo",
+    seeds: Annotated[
+        int | None, option("N", "Demand plans for each strategy. Default: by engine.")
+    ] = None,
+    precision_s: Annotated[
+        float | None,
+        typer.Option("--precision", metavar="S", help="Add seeds until the gains are within ± S."),
+    ] = None,
+    first_seed: FirstSeedOption = 0,
+    fuel: FuelOption = False,
+    objective: Annotated[
+        str, option("FIELD", "What to minimise: a field of run --json, or a metric.")
+    ] = "mean_travel_time_s",
+    maximize: Annotated[
+        bool, typer.Option("--maximize", help="Raise the objective instead, as a throughput.")
+    ] = False,
+    trips: Annotated[
+        bool, typer.Option("--trips", help="Keep every trip of every run, in SUMO.")
+    ] = False,
+    trajectories: TrajectoriesOption = False,
+    ceiling: Annotated[
+        bool,
+        typer.Option("--ceiling", help="Add the same platoons departing evenly, as a yardstick."),
+    ] = False,
+    out: Annotated[str | None, option("DIR", "The folder. Default: results/<name>-<hash>.")] = None,
+    report: Annotated[bool, typer.Option("--report", help="End with the HTML report.")] = False,
+    figure_width: FigureWidthOption = None,
+    rerun: Annotated[bool, typer.Option("--rerun", help="Reuse no stored run.")] = False,
+    jobs: JobsOption = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler.")] = None,
+    timeout_s: Annotated[
+        float | None,
+        typer.Option("--timeout", metavar="S", help="When a run counts as hung. Default: by size."),
+    ] = None,
+) -> None:
+    """The options of every study. All but the first three are keywords of its function."""
+
+
+def study_command(**defaults: str) -> Callable[[Studying], Callable[..., None]]:
+    """Give a command the shared options. It takes its own by name, and these as `**shared`."""
+
+    def decorate(function: Studying) -> Callable[..., None]:
+        def command(scenario: str, param: list[str] | None, set_: list[str], **rest: Any) -> None:
+            from platoonlab.scenarios.assignments import parse_assignments
+
+            loaded = scenario_from(scenario, set_)
+            params = parse_assignments(param or [], "--param")
+            if study := function(scenario=loaded, params=params, progress=True, **rest):
+                _conclude(study)
+
+        *own, _ = inspect.signature(function).parameters.values()
+        shared = inspect.signature(_shared).parameters.values()
+        listed = [*own, *(p.replace(default=defaults.get(p.name, p.default)) for p in shared)]
+        command.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in listed}
+        command.__name__, command.__doc__ = function.__name__, function.__doc__
+        return command
+
+    return decorate
+
+
+def check_runs(study: "Study", opening: str = "") -> None:
+    """Give the study's warnings, each after `opening`, and fail if runs are missing or invalid."""
+    from platoonlab.analysis.presentation.text import printable
+    from platoonlab.analysis.stress.judging import faulty_runs
+
+    warn(*(opening + printable(warning) for warning in study.warnings), once=True)
+    for run in study.missing[:_LISTED]:
+        typer.echo(
+            f"missing: seed {run.seed}, {run.reason}. To repeat it:\n  {run.command}", err=True
+        )
+    invalid = sum(bool(run.result.problems) for run in study.runs)
+    if study.missing or faulty_runs(study):
+        raise RunError(
+            f"{len(study.missing)} runs are missing and {invalid} are not valid; "
+            f"{study.folder / 'table.md'} marks them"
+        )
+
+
+def _conclude(study: "Study") -> None:
+    from platoonlab.analysis.presentation.text import to_text
+
+    typer.echo(f"{to_text(study)}\n\nResults: {study.folder}")
+    if study.report:
+        typer.echo(f"Report: {study.report}")
+    check_runs(study)

@@ -8,33 +8,26 @@ from typing import Annotated
 
 import typer
 
-from platoonlab.cli.options import (
-    FigureWidthOption,
-    JsonOption,
-    ScenarioArgument,
-    SetOption,
-    check_figure_width,
-    scenario_from,
-)
+from platoonlab.cli import options
+from platoonlab.cli.options import option
 from platoonlab.scenarios.errors import RunError, warn
 
 
 def theory(
-    scenario: ScenarioArgument = "corridor",
-    assignments: SetOption = None,
-    as_json: JsonOption = False,
+    scenario: options.ScenarioArgument = "corridor",
+    assignments: options.SetOption = None,
+    as_json: options.JsonOption = False,
     plot: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Draw throughput against share, size and buffer."),
+        Path | None, option("DIR", "Draw throughput against share, size and buffer.")
     ] = None,
-    figure_width: FigureWidthOption = None,
+    figure_width: options.FigureWidthOption = None,
 ) -> None:
     """Give the closed-form results: throughput, stability, the optimal headway and the queue."""
     from platoonlab.analysis.theory import theory
     from platoonlab.analysis.theory.summary import explain_theory
 
-    check_figure_width(figure_width, plot)
-    resolved = scenario_from(scenario, assignments)
+    options.check_figure_width(figure_width, plot)
+    resolved = options.scenario_from(scenario, assignments)
     if as_json:
         if resolved.demand.varies:
             warn("demand varies over time; theory takes each stream at its peak")
@@ -53,7 +46,7 @@ def controllers(
         str | None,
         typer.Argument(metavar="[NAME|FILE.py:Class]", help="Show only this one."),
     ] = None,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """List the controllers that --controller takes by name, with their parameters."""
     from platoonlab.harness.loading.spec import describe_controller, list_controllers
@@ -72,7 +65,7 @@ def controllers(
         typer.echo("\nYour own: --controller FILE.py:Class, with --param NAME=VALUE.")
 
 
-def doctor(as_json: JsonOption = False) -> None:
+def doctor(as_json: options.JsonOption = False) -> None:
     """Check that SUMO is installed and runs, and say what to do if it does not."""
     from platoonlab.harness.sumo.doctor import diagnose
 

@@ -7,14 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from platoonlab.cli import options, study_options
-from platoonlab.cli.options import (
-    JsonOption,
-    ScenarioArgument,
-    SeedOption,
-    SetOption,
-    scenario_from,
-)
+from platoonlab.cli import options
+from platoonlab.cli.options import option
 from platoonlab.scenarios.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -26,15 +20,10 @@ _MOST_SHOWN = 8
 def network(
     config: Annotated[str, typer.Argument(metavar="FILE", help="Your .sumocfg.")],
     out: Annotated[
-        str | None,
-        typer.Option(metavar="DIR|FILE.toml", help="Where to write. Default: results/network."),
+        str | None, option("DIR|FILE.toml", "Where to write. Default: results/network.")
     ] = None,
-    begin: Annotated[
-        float | None, typer.Option(metavar="S", help="Take departures from this time.")
-    ] = None,
-    duration: Annotated[
-        float | None, typer.Option(metavar="S", help="Take them for this long. Default: all.")
-    ] = None,
+    begin: Annotated[float | None, option("S", "Take departures from this time.")] = None,
+    duration: Annotated[float | None, option("S", "Take them for this long. Default: all.")] = None,
 ) -> None:
     """Find the bottlenecks of your own SUMO scenario, and write a scenario file for it."""
     from platoonlab.analysis.network.inspection import network
@@ -69,17 +58,16 @@ def network(
 def calibrate(
     scenario: options.ScenarioArgument = "corridor",
     out: Annotated[
-        str | None,
-        typer.Option(metavar="DIR|FILE.toml", help="Where to write. Default: results/calibration."),
+        str | None, option("DIR|FILE.toml", "Where to write. Default: results/calibration.")
     ] = None,
     set_: options.SetOption = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Repeats of each experiment.")] = 8,
-    first_seed: study_options.FirstSeedOption = 0,
-    jobs: study_options.JobsOption = None,
+    seeds: Annotated[int, option("N", "Repeats of each experiment.")] = 8,
+    first_seed: options.FirstSeedOption = 0,
+    jobs: options.JobsOption = None,
 ) -> None:
     """Measure what the SUMO road carries, and write a scenario whose model matches it."""
     from platoonlab.analysis.calibration.fitting import DIGITS, calibrate
-    from platoonlab.analysis.calibration.habits import FIELD
+    from platoonlab.analysis.calibration.observations import FIELD
 
     given = options.scenario_from(scenario, set_)
     found = calibrate(given, out=out, seeds=seeds, first_seed=first_seed, jobs=jobs, progress=True)
@@ -104,37 +92,26 @@ def _line(name: str, value: "Estimate | None", digits: int) -> str:
 def counts(
     file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, xlsx or SUMO detector output.")],
     column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="The flow column, or its number. Repeat to add up."),
+        list[str] | None, option("NAME", "The flow column, or its number. Repeat to add up.")
     ] = None,
     time_column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="The time column. Repeat for a date and a time."),
+        list[str] | None, option("NAME", "The time column. Repeat for a date and a time.")
     ] = None,
     where: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
+        list[str] | None, option("COLUMN=VALUE", "Keep only such rows. Repeatable.")
     ] = None,
     date_order: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")
+        str | None, option("dmy|mdy|ymd", "The order of day, month and year.")
     ] = None,
     stamps: Annotated[
-        str | None, typer.Option(metavar="start|end", help="What a stamp marks of its interval.")
+        str | None, option("start|end", "What a stamp marks of its interval.")
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="count|vph", help="Vehicles per interval, or per hour.")
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark.")
-    ] = None,
-    interval_s: Annotated[
-        int | None, typer.Option(metavar="SECONDS", help="The length of an interval.")
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A code page, such as cp1251.")
-    ] = None,
-    as_json: JsonOption = False,
+    unit: Annotated[str | None, option("count|vph", "Vehicles per interval, or per hour.")] = None,
+    decimal: Annotated[str | None, option("point|comma", "The decimal mark.")] = None,
+    interval_s: Annotated[int | None, option("SECONDS", "The length of an interval.")] = None,
+    sheet: Annotated[str | None, option("NAME", "A workbook's sheet.")] = None,
+    encoding: Annotated[str | None, option("NAME", "A code page, such as cp1251.")] = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Show how a file of traffic counts is read: columns, interval, period, peak and gaps."""
     from platoonlab.scenarios.counts.reading import read_counts
@@ -166,12 +143,12 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def export(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
-    scenario: ScenarioArgument = "corridor",
-    seed: SeedOption = 0,
-    set_: SetOption = None,
+    out: Annotated[Path, option("DIR", "The folder to write to.")],
+    scenario: options.ScenarioArgument = "corridor",
+    seed: options.SeedOption = 0,
+    set_: options.SetOption = None,
 ) -> None:
     """Write plain SUMO files of the uncontrolled run, for `sumo -c scenario.sumocfg`."""
     from platoonlab.scenarios.road import export
 
-    typer.echo(export(scenario_from(scenario, set_), out=out, seed=seed))
+    typer.echo(export(options.scenario_from(scenario, set_), out=out, seed=seed))

@@ -8,60 +8,38 @@ from typing import Annotated
 
 import typer
 
-from platoonlab.cli.options import (
-    ActuationOption,
-    BackendOption,
-    EngineOption,
-    FigureWidthOption,
-    FuelOption,
-    JsonOption,
-    ParamOption,
-    ScenarioArgument,
-    SeedOption,
-    SetOption,
-    TrajectoriesOption,
-    check_figure_width,
-    scenario_from,
-)
+from platoonlab.cli import options
+from platoonlab.cli.options import option
 from platoonlab.scenarios.errors import RunError
 
 
 def command(
-    scenario: ScenarioArgument = "corridor",
-    engine: EngineOption = "sumo",
+    scenario: options.ScenarioArgument = "corridor",
+    engine: options.EngineOption = "sumo",
     controller: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME|FILE.py:Class", help="Default: none, or headway if --headway is given."
-        ),
+        str | None, option("NAME|FILE.py:Class", "Default: none, or headway if --headway is given.")
     ] = None,
-    headway: Annotated[
-        float | None, typer.Option(metavar="S", help="The minimum headway between platoons.")
-    ] = None,
-    param: ParamOption = None,
-    actuation: ActuationOption = "speed",
-    seed: SeedOption = 0,
-    set_: SetOption = None,
-    backend: BackendOption = "libsumo",
+    headway: Annotated[float | None, option("S", "The minimum headway between platoons.")] = None,
+    param: options.ParamOption = None,
+    actuation: options.ActuationOption = "speed",
+    seed: options.SeedOption = 0,
+    set_: options.SetOption = None,
+    backend: options.BackendOption = "libsumo",
     gui: Annotated[bool, typer.Option("--gui", help="Watch the run in sumo-gui.")] = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the run, as .png, .pdf or .svg.")
-    ] = None,
-    figure_width: FigureWidthOption = None,
-    as_json: JsonOption = False,
-    fuel: FuelOption = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write every trip there, as trips.csv.")
-    ] = None,
-    trajectories: TrajectoriesOption = False,
+    plot: Annotated[Path | None, option("FILE", "Draw the run, as .png, .pdf or .svg.")] = None,
+    figure_width: options.FigureWidthOption = None,
+    as_json: options.JsonOption = False,
+    fuel: options.FuelOption = False,
+    out: Annotated[Path | None, option("DIR", "Write every trip there, as trips.csv.")] = None,
+    trajectories: options.TrajectoriesOption = False,
 ) -> None:
     """Simulate one seed under one controller."""
     from platoonlab.analysis.presentation.run_text import describe_run
     from platoonlab.harness.running import run
     from platoonlab.scenarios.assignments import parse_assignments
 
-    check_figure_width(figure_width, plot)
-    resolved = scenario_from(scenario, set_)
+    options.check_figure_width(figure_width, plot)
+    resolved = options.scenario_from(scenario, set_)
     if plot:
         from platoonlab.analysis.presentation.plots.runs import plot_run
         from platoonlab.analysis.presentation.plots.style import check_figure_path, save_figure

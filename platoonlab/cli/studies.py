@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import platoonlab
-from platoonlab.cli import options, study_options
-from platoonlab.cli.options import FigureWidthOption
-from platoonlab.cli.study_options import ControllerOption, LanesOption, check_runs, study_command
+from platoonlab.cli import options
+from platoonlab.cli.options import option
 from platoonlab.scenarios.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -23,26 +22,22 @@ _FLAGS = {
 _FREE = ("controller", "param", "suite")
 
 
-@study_command()
+@options.study_command()
 def sweep(
     headways: Annotated[
         str | None,
-        typer.Option(
-            metavar="S,S,...",
-            help="The headways, or FIRST:LAST:STEP. Default: theory's and four around it.",
+        option(
+            "S,S,...", "The headways, or FIRST:LAST:STEP. Default: theory's and four around it."
         ),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=V,V,...", help="Vary a controller's parameter or a scenario key instead."
-        ),
+        option("NAME=V,V,...", "Vary a controller's parameter or a scenario key instead."),
     ] = None,
-    controller: ControllerOption = "headway",
-    lanes: LanesOption = False,
+    controller: options.ControllerOption = "headway",
+    lanes: options.LanesOption = False,
     fresh_seeds: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The seeds that confirm the best. Default: as --seeds."),
+        int | None, option("N", "The seeds that confirm the best. Default: as --seeds.")
     ] = None,
     **shared: Any,
 ) -> "Study":
@@ -55,13 +50,13 @@ def sweep(
     )
 
 
-@study_command()
+@options.study_command()
 def compare(
     controller: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME[,KEY=VALUE...]",
-            help="A controller, with its own parameters, actuation or label. Repeatable. "
+        option(
+            "NAME[,KEY=VALUE...]",
+            "A controller, with its own parameters, actuation or label. Repeatable. "
             "Default: headway and adaptive.",
         ),
     ] = None,
@@ -74,7 +69,7 @@ def compare(
             help="A row for each, where a controller takes a headway.",
         ),
     ] = None,
-    lanes: LanesOption = False,
+    lanes: options.LanesOption = False,
     **shared: Any,
 ) -> "Study":
     """Compare controllers with no coordination, on the same seeds."""
@@ -84,20 +79,17 @@ def compare(
     return platoonlab.compare(controllers=controller, headways_s=headways_s, lanes=lanes, **shared)
 
 
-@study_command()
+@options.study_command()
 def optimize(
     headways: Annotated[
-        str | None,
-        typer.Option(metavar="S,S,...", help="The candidates. Default: 16 around theory's."),
+        str | None, option("S,S,...", "The candidates. Default: 16 around theory's.")
     ] = None,
-    controller: ControllerOption = "headway",
+    controller: options.ControllerOption = "headway",
     tune: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=LOW:HIGH", help="Search this parameter instead. Repeatable."),
+        list[str] | None, option("NAME=LOW:HIGH", "Search this parameter instead. Repeatable.")
     ] = None,
     budget: Annotated[
-        int | None,
-        typer.Option(metavar="RUNS", help="The most that --tune takes. Default: 25 a seed."),
+        int | None, option("RUNS", "The most that --tune takes. Default: 25 a seed.")
     ] = None,
     **shared: Any,
 ) -> "Study":
@@ -109,16 +101,15 @@ def optimize(
     return platoonlab.optimize(controller=controller, budget=budget, **values, **shared)
 
 
-@study_command(engine="ctm")
+@options.study_command(engine="ctm")
 def regimes(
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=V,V,...",
-            help="A scenario key. Give two: across, then up. Default: demand and share.",
+        option(
+            "NAME=V,V,...", "A scenario key. Give two: across, then up. Default: demand and share."
         ),
     ] = None,
-    controller: ControllerOption = "headway",
+    controller: options.ControllerOption = "headway",
     **shared: Any,
 ) -> "Study":
     """Map where control pays, over two scenario keys."""
@@ -127,19 +118,17 @@ def regimes(
     return platoonlab.regimes(controller=controller, vary=parse_varied(vary), **shared)
 
 
-@study_command()
+@options.study_command()
 def stress(
     context: typer.Context,
     controller: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME[,KEY=VALUE...]",
-            help="A controller, as in compare. Repeatable. Default: headway, adaptive and planner.",
+        option(
+            "NAME[,KEY=VALUE...]",
+            "A controller, as in compare. Repeatable. Default: headway, adaptive and planner.",
         ),
     ] = None,
-    cases: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Add your own cases, from a TOML file.")
-    ] = None,
+    cases: Annotated[str | None, option("FILE", "Add your own cases, from a TOML file.")] = None,
     standard: Annotated[bool, typer.Option(help="Whether to run the standard cases.")] = True,
     suite: Annotated[
         bool, typer.Option("--suite", help="Run the benchmark: fixed roads, cases and seeds.")
@@ -164,7 +153,7 @@ def stress(
     errors = []
     for road, study in card.studies.items():
         try:
-            check_runs(study, f"{road}: ")
+            options.check_runs(study, f"{road}: ")
         except RunError as error:
             errors.append(str(error))
     if errors:
@@ -174,16 +163,11 @@ def stress(
 
 def report(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a study.")],
-    out: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Where to write. Default: that folder.")
-    ] = None,
+    out: Annotated[str | None, option("DIR", "Where to write. Default: that folder.")] = None,
     controller: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE.py:Class", help="Your own controller, if a run of it is to be drawn."
-        ),
+        str | None, option("FILE.py:Class", "Your own controller, if a run of it is to be drawn.")
     ] = None,
-    figure_width: FigureWidthOption = None,
+    figure_width: options.FigureWidthOption = None,
 ) -> None:
     """Make one HTML page from a study's folder, with LaTeX tables and PDF figures."""
     from platoonlab.analysis.presentation.report.page import report
@@ -193,10 +177,10 @@ def report(
 
 def paper(
     scenario: options.ScenarioArgument = "paper",
-    out: Annotated[str, typer.Option(metavar="DIR", help="Its runs are reused.")] = "results/paper",
-    seeds: Annotated[int, typer.Option(metavar="N", help="For SUMO; the CTM gets 30.")] = 4,
+    out: Annotated[str, option("DIR", "Its runs are reused.")] = "results/paper",
+    seeds: Annotated[int, option("N", "For SUMO; the CTM gets 30.")] = 4,
     set_: options.SetOption = None,
-    jobs: study_options.JobsOption = None,
+    jobs: options.JobsOption = None,
     figure_width: options.FigureWidthOption = None,
 ) -> None:
     """Make the paper's table and figures again, and set them beside the print."""
@@ -212,4 +196,4 @@ def paper(
     )
     typer.echo(f"{made.table}\nResults: {made.folder}")
     for study in (made.ctm, made.sumo):
-        study_options.check_runs(study)
+        options.check_runs(study)

@@ -20,7 +20,7 @@ from platoonlab.scenarios.counts.cells import (
 )
 from platoonlab.scenarios.counts.files import SAMPLE_ROWS, Row, read_rows
 from platoonlab.scenarios.counts.names import words
-from platoonlab.scenarios.counts.options import Options
+from platoonlab.scenarios.counts.result import Options
 from platoonlab.scenarios.errors import InputError
 
 _UNIT = re.compile(

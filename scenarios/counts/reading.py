@@ -22,8 +22,7 @@ from platoonlab.scenarios.counts.intervals import (
     to_seconds,
     to_times,
 )
-from platoonlab.scenarios.counts.options import Options
-from platoonlab.scenarios.counts.result import Counts
+from platoonlab.scenarios.counts.result import Counts, Options
 from platoonlab.scenarios.demand import MAX_VPH
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from platoonlab.scenarios.counts.options import CountSource
 from platoonlab.scenarios.counts.reading import read_with
-from platoonlab.scenarios.counts.result import ZERO, Counts, Span, label, label_spans
+from platoonlab.scenarios.counts.result import ZERO, Counts, CountSource, Span, label, label_spans
 from platoonlab.scenarios.demand import MAX_INTERVALS, MAX_VPH, Profile
 from platoonlab.scenarios.errors import InputError
 

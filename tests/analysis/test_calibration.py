@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from platoonlab import InputError, calibrate, load_scenario, run
-from platoonlab.analysis.calibration.habits import measure_habits, wave_kmh
-from platoonlab.analysis.calibration.observations import Observations
+from platoonlab.analysis.calibration.observations import Observations, measure_habits, wave_kmh
 from platoonlab.harness.result import KINDS, Trajectories
 from platoonlab.scenarios.road import road_of
 

@@ -11,7 +11,7 @@ import pytest
 
 from platoonlab import RunResult, Scenario
 from platoonlab.harness.result import CLASSES
-from platoonlab.scenarios.counts.options import CountSource
+from platoonlab.scenarios.counts.result import CountSource
 from platoonlab.scenarios.messages import keys
 from platoonlab.scenarios.table import Table
 

@@ -11,10 +11,10 @@ from platoonlab.analysis.presentation.details import detail_tables
 from platoonlab.analysis.presentation.plots.gain import OWN_FIGURE, plot_study
 from platoonlab.analysis.presentation.plots.style import figure_bytes
 from platoonlab.analysis.presentation.plots.widths import width_in
-from platoonlab.analysis.presentation.repeating import missing_commands, repeat_command, repeat_note
 from platoonlab.analysis.presentation.report.diagrams import diagrams, pictured_row
 from platoonlab.analysis.presentation.report.latex import to_latex
 from platoonlab.analysis.presentation.tables import gain_tables, title
+from platoonlab.analysis.presentation.text import missing_commands, repeat_command, repeat_note
 from platoonlab.analysis.quantities import in_words
 from platoonlab.analysis.statistics.frames import is_curve
 from platoonlab.analysis.storage.files import write_file

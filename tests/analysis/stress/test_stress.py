@@ -12,7 +12,7 @@ from pytest import approx
 from platoonlab import RunError, benchmark, load_scenario, open_study, run, stress
 from platoonlab.analysis.presentation.scorecard import write_scorecard
 from platoonlab.analysis.stress import loads, suite
-from platoonlab.cli.study_options import check_runs
+from platoonlab.cli.options import check_runs
 
 CASES = {"busy": {"demand.scale": 1.05}, "few": {"platoons.share": 0.1}}
 QUICK = {"engine": "fluid", "actuation": "gate", "cases": CASES, "standard": False, "seeds": 4}
