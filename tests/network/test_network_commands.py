@@ -97,6 +97,7 @@ def test_a_sweep_and_a_search_need_no_model(theirs):
     assert platoons[0] == approx(2 * platoons[-1], abs=2)
 
 
+@pytest.mark.extras
 def test_a_cluster_needs_no_sight_of_the_files(theirs):
     from distributed import Client, LocalCluster, SchedulerPlugin
 
@@ -127,6 +128,7 @@ def test_a_cluster_needs_no_sight_of_the_files(theirs):
     assert remote.rows == local.rows
 
 
+@pytest.mark.extras
 def test_a_run_is_drawn_and_shown(theirs, executable, tmp_path):
     command = [executable, "run", theirs().toml(), "--set", "demand.duration_s=20", "--json"]
     options = {
@@ -160,6 +162,7 @@ def test_an_agent_and_trips_work_on_an_imported_road(theirs):
     )
 
 
+@pytest.mark.extras
 def test_a_stress_test_calibrates_an_imported_road_on_a_cluster(theirs):
     from distributed import Client, LocalCluster
 

@@ -88,6 +88,7 @@ def display():
         server.terminate()
 
 
+@pytest.mark.extras
 def test_the_gui_shows_each_class_in_its_colour_and_changes_no_result(executable, display):
     changes = ["demand.duration_s=60", "road.link1_m=600", "platoons.share=0.5"]
     changes += ["demand.truck_share=0.2", "road.on_ramp=merge", "platoons.sizes=[3,6]"]

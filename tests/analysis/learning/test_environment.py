@@ -1,6 +1,7 @@
 """`make_env`, held against `run` and against both libraries' checks."""
 
 import gc
+import importlib
 import subprocess
 import sys
 import threading
@@ -46,13 +47,18 @@ def close_gaps(observation):
 
 @pytest.mark.filterwarnings("error", "ignore:.*not having a spec")
 @pytest.mark.parametrize("engine", ENGINES)
-def test_it_passes_both_libraries_checks(engine):
-    from gymnasium.utils.env_checker import check_env
-    from stable_baselines3.common.env_checker import check_env as check_for_baselines
+@pytest.mark.parametrize(
+    "checker",
+    [
+        "gymnasium.utils.env_checker",
+        pytest.param("stable_baselines3.common.env_checker", marks=pytest.mark.extras),
+    ],
+)
+def test_it_passes_both_libraries_checks(checker, engine):
+    check_env = importlib.import_module(checker).check_env
 
     with make_env(SHORT, engine=engine) as env:
         check_env(env)
-        check_for_baselines(env)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -194,6 +200,7 @@ def test_without_gymnasium_it_names_the_extra():
     assert "pip install '.[rl]'" in done.stderr
 
 
+@pytest.mark.extras
 def test_a_trained_model_is_compared_as_it_played(tmp_path, monkeypatch):
     from stable_baselines3 import PPO
 
@@ -210,6 +217,7 @@ def test_a_trained_model_is_compared_as_it_played(tmp_path, monkeypatch):
     assert compare(SHORT, [Policy(model)], engine="fluid", seeds=1).runs[1].result.vht > played.vht
 
 
+@pytest.mark.extras
 def test_the_example_trains_and_compares(tmp_path):
     example = Path(__file__).parents[3] / "examples" / "learn.py"
     command = [sys.executable, example, "smoke", "--steps", "64", "--seeds", "2"]

@@ -73,6 +73,7 @@ def in_browser(page, tmp_path):
     return json.loads(html.unescape(re.search(r'id="found">(.+?)</pre>', done.stdout, re.S)[1]))
 
 
+@pytest.mark.extras
 def test_the_page_is_whole_and_fits_a_phone_and_a_desktop(made, tmp_path):
     phone, desktop = in_browser(made / "out/report.html", tmp_path)
     study = open_study(made / "out")

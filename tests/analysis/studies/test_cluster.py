@@ -5,16 +5,19 @@ import sys
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 
 from platoonlab.analysis.studies.sweep import sweep
 from platoonlab.scenarios.errors import InputError
+
+pytestmark = pytest.mark.extras
 
 LOOPBACK = "127.0.0.1"
 
 
 @pytest.fixture
 def client():
+    from distributed import Client, LocalCluster
+
     options = {"host": LOOPBACK, "protocol": "tcp://", "dashboard_address": f"{LOOPBACK}:0"}
     with (
         LocalCluster(n_workers=0, processes=False, **options) as cluster,
