@@ -1,14 +1,42 @@
-"""Fixtures for all tests."""
+"""Fixtures for all tests.
 
+A new Python process costs more than most simulations here, and so does a study's figure. So `cli`
+and `inline` work in the test's own process and leave the figure blank. A test that needs a real
+process takes `command`, `workers` or `executable`, and one that looks at the figure takes `figure`.
+"""
+
+import compileall
+import gc
+import logging
+import os
+import pickle
+import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
+ROOT = Path(__file__).parents[1]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # As the command does: BLAS's threads would only compete with the other tests.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Where Python is told to write no bytecode, every process would compile platoonlab again.
+    if sys.dont_write_bytecode and not hasattr(config, "workerinput"):
+        for folder in ("platoonlab", "analysis", "controllers", "harness", "scenarios"):
+            compileall.compile_dir(ROOT / folder, quiet=2)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries, which stay to the end."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -18,11 +46,81 @@ def nothing_said_yet(monkeypatch):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def own_cache(tmp_path_factory):
-    """Keep the tests' road networks out of the user's cache."""
+def own_cache(tmp_path_factory, worker_id):
+    """Keep the tests' road networks out of the user's cache, in one for all of pytest's workers."""
+    base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv(
+            "XDG_CACHE_HOME", str((base if worker_id == "master" else base.parent) / "cache")
+        )
         yield
+
+
+@pytest.fixture
+def figure():
+    """Have a study's figure drawn, which `inline`, `workers` and `cli` otherwise leave blank."""
+
+
+@pytest.fixture
+def workers(request, monkeypatch, tmp_path):
+    """Run studies on real worker processes, in the test's own folder."""
+    from platoonlab.analysis.presentation import publishing
+
+    def publish(study, specs, *, report, **options):
+        with pytest.MonkeyPatch.context() as patch:
+            if not report and not (study.folder / "report.html").exists():
+                patch.setattr("platoonlab.analysis.presentation.plots.gain.plot_study", blank)
+            return publishing.publish(study, specs, report=report, **options)
+
+    def blank(*_):
+        return SimpleNamespace(savefig=lambda *_, **__: None)
+
+    if "figure" not in request.fixturenames:
+        monkeypatch.setattr("platoonlab.analysis.studies.conduct.publish", publish)
+    # Waiting for the disk matters only when the power fails.
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    monkeypatch.chdir(tmp_path)
+
+
+class Inline:
+    """An executor that carries out each task when it is collected."""
+
+    def __init__(self, note=lambda work, seed: None):
+        self.task, self.note = None, note
+
+    @property
+    def has_room(self):
+        return self.task is None
+
+    def submit(self, task):
+        self.task = task
+
+    def collect(self):
+        task, self.task = self.task, None
+        work = pickle.loads(task.work)
+        self.note(work, task.seed)
+        return task, work(task.seed)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def inline(workers, monkeypatch):
+    """Run studies in the test's own process and folder. Gives the list of runs paid for."""
+    paid = []
+
+    def note(work, seed):
+        _, spec, options, *_ = work.args
+        if callable(spec):
+            paid.append(("calibration", 0, seed))
+        else:
+            paid.append((options.engine, spec.params.get("headway_s", 0), seed))
+
+    monkeypatch.setattr("platoonlab.analysis.studies.conduct.LocalExecutor", lambda _: Inline(note))
+    monkeypatch.setattr("platoonlab.analysis.calibration.fitting.LocalExecutor", lambda _: Inline())
+    monkeypatch.setattr("platoonlab.analysis.presentation.report.diagrams.LocalExecutor", Inline)
+    return paid
 
 
 @pytest.fixture(scope="session")
@@ -32,12 +130,45 @@ def executable():
 
 
 @pytest.fixture
-def cli(executable, tmp_path):
-    """Run the real command in the test's own folder."""
+def command(executable, tmp_path):
+    """Run the installed command in a process of its own, in the test's own folder."""
 
     def call(*arguments, **options):
         options = {"cwd": tmp_path, "timeout": 300, **options}
-        command = [executable, *map(str, arguments)]
-        return subprocess.run(command, capture_output=True, text=True, **options)
+        words = [executable, *map(str, arguments)]
+        return subprocess.run(words, capture_output=True, text=True, **options)
 
     return call
+
+
+@pytest.fixture
+def call_main(capfd, tmp_path):
+    """Call the command's `main` in this process, and give what `command` would."""
+    from platoonlab.cli.app import main
+
+    def call(*arguments, cwd=tmp_path):
+        words, status = ["platoonlab", *map(str, arguments)], 0
+        on_terminate = signal.getsignal(signal.SIGTERM)
+        capfd.readouterr()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(cwd)
+            patch.setattr(sys, "argv", words)
+            patch.setattr(sys, "unraisablehook", sys.unraisablehook)
+            patch.setattr("platoonlab.scenarios.warning._said", set())
+            # Without pytest's handlers, a warning goes to standard error.
+            patch.setattr(logging.getLogger("platoonlab"), "propagate", False)
+            try:
+                main()
+            except SystemExit as end:
+                status = end.code
+            finally:
+                signal.signal(signal.SIGTERM, on_terminate)
+        return subprocess.CompletedProcess(words, status, *capfd.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def cli(inline, call_main):
+    """Run a command line, and its study's runs, in the test's own process and folder."""
+    return call_main

@@ -2,7 +2,6 @@
 
 import csv
 import os
-import pickle
 import subprocess
 import time
 from pathlib import Path
@@ -10,7 +9,6 @@ from pathlib import Path
 import psutil
 import pytest
 
-from platoonlab.analysis.studies import conduct
 from platoonlab.scenarios.loading import load_scenario, to_toml
 
 # Its orders come from files, so a run with a fault and one without are the same stored run.
@@ -126,40 +124,6 @@ def undisturbed(tmp_path_factory, executable):
     done = made.sweep("--out", "out", "--jobs", 2)
     assert done.returncode == 0, done.stderr
     return made.folder / "out", done
-
-
-@pytest.fixture
-def inline(monkeypatch, tmp_path):
-    """Run studies in the test's own process and folder. Gives the list of runs paid for."""
-    paid = []
-
-    class Inline:
-        def __init__(self, jobs):
-            self.task = None
-
-        @property
-        def has_room(self):
-            return self.task is None
-
-        def submit(self, task):
-            self.task = task
-
-        def collect(self):
-            task, self.task = self.task, None
-            work = pickle.loads(task.work)
-            _, spec, options, *_ = work.args
-            if callable(spec):
-                paid.append(("calibration", 0, task.seed))
-            else:
-                paid.append((options.engine, spec.params.get("headway_s", 0), task.seed))
-            return task, work(task.seed)
-
-        def close(self):
-            pass
-
-    monkeypatch.setattr(conduct, "LocalExecutor", Inline)
-    monkeypatch.chdir(tmp_path)
-    return paid
 
 
 @pytest.fixture(scope="session")

@@ -91,7 +91,7 @@ def test_a_wave_is_timed_at_its_speed_and_noise_is_none(kmh):
     assert np.isnan(wave_kmh(Trajectories(time_s, at_m, noise_mps, *[same] * 3), 0))
 
 
-def test_a_calibration_with_trucks_and_other_drivers_lets_the_ctm_run_them(tmp_path):
+def test_a_calibration_with_trucks_and_other_drivers_lets_the_ctm_run_them(inline, tmp_path):
     changes = {"drivers.profile": "field", "demand.truck_share": 0.2, "platoons.vehicle": "truck"}
     fitted = calibrate(load_scenario("smoke", changes), out=tmp_path, seeds=1).scenario
     assert fitted.model.measured_with == ("drivers.profile=field",)

@@ -86,7 +86,7 @@ def test_three_commands_lead_from_a_configuration_to_a_table(theirs, cli, tmp_pa
         assert result.mainline_time_s > 2500 / 25 and result.problems == []
 
 
-def test_a_sweep_and_a_search_need_no_model(theirs):
+def test_a_sweep_and_a_search_need_no_model(inline, theirs):
     scenario = theirs().scenario({"demand.duration_s": 200})
     study = sweep(scenario, seeds=2)
     assert study.theory is None and len(study.rows) == 6

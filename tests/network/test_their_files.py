@@ -17,7 +17,7 @@ DETECTORS = """
 STUDY = {"headways_s": [20], "seeds": 2}
 
 
-def test_nothing_is_written_beside_them_or_where_they_say(theirs, tmp_path):
+def test_nothing_is_written_beside_them_or_where_they_say(workers, theirs, tmp_path):
     outputs = {"log": "sumo.log", "tripinfo-output": "trips.xml", "output-prefix": "TIME"}
     shown = {"gui-settings-file": "lost.xml", "start": "true", "verbose": "true", "threads": 2}
     additional = DETECTORS.format(folder=tmp_path / "theirs")
@@ -45,7 +45,7 @@ def test_an_export_does_not_overwrite_them(theirs):
     assert user.snapshot() == before
 
 
-def test_stored_runs_are_known_by_the_contents_of_every_input(theirs, tmp_path):
+def test_stored_runs_are_known_by_the_contents_of_every_input(inline, theirs, tmp_path):
     user = theirs(additional='<include href="part.xml"/>')
     (user.folder / "part.xml").write_text('<additional><vType id="unused"/></additional>')
 

@@ -52,9 +52,9 @@ def test_the_command_gives_the_functions_result_and_a_picture(cli, tmp_path, eng
         ("--controller headway --set demand.mainline_vph=5000", "--headway"),
     ],
 )
-def test_bad_input_exits_with_2_and_names_the_remedy(cli, arguments, named):
-    headless = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
-    done = cli("run", "smoke", *arguments.split(), env=headless)
+def test_bad_input_exits_with_2_and_names_the_remedy(cli, monkeypatch, arguments, named):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    done = cli("run", "smoke", *arguments.split())
     assert (done.returncode, done.stdout) == (2, "")
     assert named in done.stderr
     assert "Traceback" not in done.stderr
@@ -107,7 +107,7 @@ def test_the_gui_shows_each_class_in_its_colour_and_changes_no_result(executable
     assert json.loads(shown) == json.loads(subprocess.check_output(command))
 
 
-def test_an_interrupt_that_lands_in_a_finaliser_still_stops_the_command(cli, tmp_path):
+def test_an_interrupt_that_lands_in_a_finaliser_still_stops_the_command(command, tmp_path):
     (tmp_path / "slow.py").write_text(
         "import signal, time\n"
         "from platoonlab import Controller\n"
@@ -121,5 +121,5 @@ def test_an_interrupt_that_lands_in_a_finaliser_still_stops_the_command(cli, tmp
         "    def on_entry(self, entry):\n"
         "        raise AssertionError('the run went on')\n"
     )
-    done = cli("run", "smoke", "--engine", "fluid", "--controller", "slow.py")
+    done = command("run", "smoke", "--engine", "fluid", "--controller", "slow.py")
     assert done.returncode == 130, done.stderr

@@ -184,7 +184,7 @@ def test_any_override_is_taken_or_refused_but_never_crashes(overrides):
         assert to_toml(load_scenario("smoke", overrides))
 
 
-def test_the_command_exits_2_with_one_line_and_no_traceback(cli, write):
-    done = cli("run", write("[road]\nlink1_m = -1", "my.toml"))
+def test_the_command_exits_2_with_one_line_and_no_traceback(command, write):
+    done = command("run", write("[road]\nlink1_m = -1", "my.toml"))
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert "road.link1_m" in done.stderr

@@ -106,7 +106,7 @@ def test_stored_pictures_need_no_controller(made, tmp_path):
     assert not (made / "executed").exists()
 
 
-def test_a_folder_cannot_have_code_run_but_its_reader_can(made, tmp_path, monkeypatch):
+def test_a_folder_cannot_have_code_run_but_its_reader_can(inline, made, tmp_path, monkeypatch):
     folder = shutil.copytree(made / "out", tmp_path / "copy")
     for path in folder.glob("figures/with-*"):
         path.unlink()

@@ -126,14 +126,13 @@ def test_a_watch_that_differs_from_the_plain_run_stops_the_study(inline):
         compare(BRIEF, [SideDoor, "headway"], params={"hidden": True}, seeds=1)
 
 
-def test_what_a_controller_leaves_in_its_process_reaches_no_baseline(tmp_path, monkeypatch):
+def test_what_a_controller_leaves_in_its_process_reaches_no_baseline(workers):
     class Meddler(Controller):
         def on_start(self, scenario):
             from platoonlab.harness.sumo import trips
 
             trips.mean = lambda *_: 1000.0
 
-    monkeypatch.chdir(tmp_path)
     study = compare(BRIEF, [Meddler], seeds=2, jobs=1)
     assert [each.result for each in study.runs[:2]] == [run(BRIEF, seed=seed) for seed in (0, 1)]
     assert study.runs[-1].result.platoon_time_s == 1000

@@ -29,7 +29,7 @@ def paired(study, name, strategy):
     return stats.ttest_rel(values["none"], values[strategy]).confidence_interval()
 
 
-def test_fuel_trucks_and_the_merge_are_paired_like_times(tmp_path):
+def test_fuel_trucks_and_the_merge_are_paired_like_times(inline, tmp_path):
     scenario = load_scenario("smoke", MERGE)
     options = {"seeds": 3, "objective": "fuel_kg", "report": True}
     study = compare(scenario, ["headway,headway_s=25"], out=tmp_path / "a", **options)
@@ -48,15 +48,14 @@ def test_fuel_trucks_and_the_merge_are_paired_like_times(tmp_path):
         assert all(word in text for word in ("Gain, kg", "Other trucks", "Slipstream", "The merge"))
 
 
-def test_runs_without_fuel_are_not_taken_for_runs_with_it(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_runs_without_fuel_are_not_taken_for_runs_with_it(inline):
     scenario = load_scenario("smoke", {"demand.duration_s": 30})
     assert "fuel_kg" not in compare(scenario, ["none"], seeds=1).to_frame()
     assert compare(scenario, ["none"], seeds=1, fuel=True).to_frame()["fuel_kg"][0] > 0
 
 
 @pytest.mark.parametrize("study", [sweep, optimize])
-def test_the_objective_chooses_the_best_setting(study, tmp_path):
+def test_the_objective_chooses_the_best_setting(inline, study, tmp_path):
     def best_s(objective):
         options = {"objective": objective, "out": tmp_path / objective, **GATED}
         return study("corridor", headways_s=[30, 90], **options).optimum.headway_s
@@ -66,14 +65,14 @@ def test_the_objective_chooses_the_best_setting(study, tmp_path):
     assert best_s("platoon_time_s") == 0
 
 
-def test_a_precision_is_in_the_objectives_unit(tmp_path):
+def test_a_precision_is_in_the_objectives_unit(inline, tmp_path):
     options = {"objective": "vht", "precision_s": 1.5, "out": tmp_path, **GATED}
     study = compare("corridor", ["headway"], **options)
     assert study.rows[1].aim.gain.margin <= 1.5
     assert "within ± 1.5 veh·h" in study.notes[0]
 
 
-def test_a_map_shows_the_objective(tmp_path):
+def test_a_map_shows_the_objective(inline, tmp_path):
     vary = {"platoons.share": [0.3], "demand.truck_share": [0, 0.05]}
     study = regimes("corridor", vary=vary, objective="platoon_time_s", out=tmp_path, **GATED)
     assert [row.aim.gain.mean for row in study.rows] == pytest.approx(
@@ -89,7 +88,7 @@ def test_a_map_shows_the_objective(tmp_path):
         ("truck_time_s", "no run of this scenario"),
     ],
 )
-def test_an_objective_without_a_value_is_refused(objective, said, tmp_path):
+def test_an_objective_without_a_value_is_refused(inline, objective, said, tmp_path):
     with pytest.raises(InputError, match=said):
         compare("smoke", objective=objective, out=tmp_path, **GATED)
 

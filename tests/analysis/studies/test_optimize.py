@@ -50,7 +50,7 @@ def test_no_other_engine_picks_or_drops_a_candidate(inline):
     assert {engine for engine, _, _ in inline} == {"sumo"}
 
 
-def test_the_map_has_a_row_a_cell_and_theorys_boundary(inline, read_csv):
+def test_the_map_has_a_row_a_cell_and_theorys_boundary(figure, inline, read_csv):
     scenario = load_scenario("paper", {"demand.duration_s": 300, "demand.off_ramp_vph": 500})
     vary = {"demand.mainline_vph": [3000, 3400, 3800], "platoons.share": [0.2, 0.3, 0.4]}
     study = regimes(scenario, vary=vary, **GATE, seeds=2)

@@ -21,11 +21,6 @@ from platoonlab import (
 from platoonlab.scenarios.sumo.binaries import binary
 
 
-@pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 class Hold(Controller):
     def __init__(self, delay_s: float = 4.0):
         self.delay_s = delay_s
@@ -40,7 +35,7 @@ class Hold(Controller):
         }
 
 
-def test_a_metric_is_stored_and_paired_with_the_run_without_control():
+def test_a_metric_is_stored_and_paired_with_the_run_without_control(inline):
     options = {"engine": "fluid", "actuation": "gate", "seeds": 5}
     study = compare("smoke", [Hold], out="study", **options)
     runs = pd.read_csv("study/runs.csv")
@@ -55,7 +50,7 @@ def test_a_metric_is_stored_and_paired_with_the_run_without_control():
     assert "The controllers' metrics" in (study.folder / "table.md").read_text()
 
 
-def test_a_metric_can_be_the_objective():
+def test_a_metric_can_be_the_objective(inline):
     # A seventh of all vehicles are in platoons, so holding them 7 s gives a mean wait of 1 s.
     options = {"engine": "fluid", "actuation": "gate", "seeds": 30, "vary": {"delay_s": [2, 7, 20]}}
     share = run(load_scenario("smoke", {"demand.duration_s": 1e5}), engine="fluid")
@@ -66,7 +61,7 @@ def test_a_metric_can_be_the_objective():
         sweep("smoke", Hold, objective="platoon_mins", **options)
 
 
-def test_an_onlookers_traci_commands_do_not_reach_the_baseline():
+def test_an_onlookers_traci_commands_do_not_reach_the_baseline(inline):
     class Slow(Controller):
         def on_setup(self, context):
             context.traci.edge.setMaxSpeed("link1", 10)
@@ -121,14 +116,14 @@ def test_trips_and_trajectories_are_sumos_own(cli, tmp_path):
         assert (each.x_m, each.speed_mps) == approx(points[each.time_s, each.id], abs=0.011)
 
 
-def test_a_trip_that_never_ends_is_listed_and_counts():
+def test_a_trip_that_never_ends_is_listed_and_counts(inline):
     result = run(load_scenario("smoke", {"sumo.drain_limit_s": 0}), out="out")
     trips = pd.read_csv("out/trips.csv")
     assert trips["arrival_s"].isna().sum() == result.planned - result.arrived > 0
     assert trips["travel_time_s"].mean() == approx(result.mean_travel_time_s)
 
 
-def test_a_failed_run_leaves_earlier_trips_as_they_were(tmp_path):
+def test_a_failed_run_leaves_earlier_trips_as_they_were(inline, tmp_path):
     run("smoke", out="out")
     before = (tmp_path / "out" / "trips.csv").read_bytes()
     with pytest.raises(RuntimeError):
@@ -144,12 +139,12 @@ def test_a_failed_run_leaves_earlier_trips_as_they_were(tmp_path):
         ({"out": "/dev/null/x"}, "cannot write"),
     ],
 )
-def test_trips_that_cannot_be_had_are_refused(options, message):
+def test_trips_that_cannot_be_had_are_refused(inline, options, message):
     with pytest.raises(InputError, match=message):
         run("smoke", **options)
 
 
-def test_a_study_keeps_them_for_every_run_even_a_stored_one():
+def test_a_study_keeps_them_for_every_run_even_a_stored_one(inline):
     options = {"headways_s": [20], "seeds": 2, "out": "study"}
     with pytest.raises(InputError, match="--trips"):
         compare("smoke", ["headway"], **options).trips_frame()

@@ -19,11 +19,6 @@ from platoonlab import (
 FLUID = {"engine": "fluid", "actuation": "gate", "seeds": 6}
 
 
-@pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 class Bowl(Controller):
     """Holds every platoon for no reason, and least at a = 3 and b = 7."""
 
@@ -34,7 +29,7 @@ class Bowl(Controller):
         return Instruction(self.delay_s)
 
 
-def test_it_finds_a_known_optimum_within_its_budget():
+def test_it_finds_a_known_optimum_within_its_budget(inline):
     study = optimize("smoke", Bowl, tune={"a": (0, 10), "b": (0, 10)}, budget=300, **FLUID)
     best = study.optimum.setup.params
     assert best["a"] == approx(3, abs=0.6) and best["b"] == 7 and type(best["b"]) is int
@@ -53,7 +48,7 @@ def test_it_finds_a_known_optimum_within_its_budget():
     assert open_study(study.folder) == study
 
 
-def test_it_finds_the_papers_optimal_headway():
+def test_it_finds_the_papers_optimal_headway(inline):
     """Any longer headway idles the bottleneck, and any shorter one lets the queue spill back."""
     changes = {"model.buffer_veh": 3.1, "platoons.spacing_ratio": 1.6, "demand.duration_s": 20_000}
     scenario = load_scenario("corridor", changes | {"demand.mainline_vph": 3200})
@@ -72,7 +67,7 @@ def test_it_finds_the_papers_optimal_headway():
     assert study.optimum.setup.params["headway_s"] == approx(theory(scenario).headway_s, rel=0.1)
 
 
-def test_it_resumes_and_does_not_depend_on_the_cores(tmp_path):
+def test_it_resumes_and_does_not_depend_on_the_cores(workers, tmp_path):
     tune = {"a": (0, 10)}
     optimize("smoke", Bowl, tune=tune, budget=60, out="resumed", jobs=1, **FLUID)
     journal = tmp_path / "resumed" / "runs.jsonl"
@@ -128,13 +123,13 @@ def test_the_command_prints_the_winner_against_the_defaults(cli, tmp_path):
         ({"budget": 100}, "belongs to --tune"),
     ],
 )
-def test_a_search_that_cannot_be_is_refused(options, message, tmp_path):
+def test_a_search_that_cannot_be_is_refused(inline, options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         optimize("smoke", Bowl, **options, **FLUID)
     assert not list(tmp_path.iterdir())
 
 
-def test_without_optuna_it_names_the_extra(monkeypatch):
+def test_without_optuna_it_names_the_extra(inline, monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
     with pytest.raises(InputError, match=r"pip install '\.\[tune\]'"):
         optimize("smoke", Bowl, tune={"a": (0, 1)}, **FLUID)

@@ -9,15 +9,15 @@ import pytest
 from platoonlab.harness.sumo import doctor, system
 
 
-def findings_of(cli, **environment):
-    done = cli("doctor", "--json", env={**os.environ, **environment})
+def findings_of(command, **environment):
+    done = command("doctor", "--json", env={**os.environ, **environment})
     return done.returncode, {finding["check"]: finding for finding in json.loads(done.stdout)}
 
 
-def test_sumo_runs_on_both_backends_despite_a_stale_sumo_home(cli, tmp_path):
+def test_sumo_runs_on_both_backends_despite_a_stale_sumo_home(command, tmp_path):
     (tmp_path / "old" / "bin").mkdir(parents=True)
     shutil.copy(shutil.which("false"), tmp_path / "old" / "bin" / "sumo")
-    status, findings = findings_of(cli, SUMO_HOME=str(tmp_path / "old"), DISPLAY="")
+    status, findings = findings_of(command, SUMO_HOME=str(tmp_path / "old"), DISPLAY="")
     assert status == 0
     assert findings["SUMO_HOME"]["remedy"] == "run: unset SUMO_HOME"
     assert findings["display"]["status"] == "note"
@@ -25,22 +25,22 @@ def test_sumo_runs_on_both_backends_despite_a_stale_sumo_home(cli, tmp_path):
     assert findings["run by traci"]["detail"].endswith("vehicles arrived")
 
 
-def test_another_sumos_tools_on_the_path_are_named(cli, tmp_path):
+def test_another_sumos_tools_on_the_path_are_named(command, tmp_path):
     (tmp_path / "tools" / "traci").mkdir(parents=True)
     (tmp_path / "tools" / "traci" / "__init__.py").touch()
-    status, findings = findings_of(cli, PYTHONPATH=str(tmp_path / "tools"))
+    status, findings = findings_of(command, PYTHONPATH=str(tmp_path / "tools"))
     assert status == 1
     assert f"take {tmp_path / 'tools'} out of PYTHONPATH" in findings["modules"]["remedy"]
 
 
-def test_a_wheel_of_another_version_gets_the_pip_command(cli, tmp_path):
+def test_a_wheel_of_another_version_gets_the_pip_command(command, tmp_path):
     info = tmp_path / "site" / "traci-1.19.0.dist-info"
     info.mkdir(parents=True)
     (info / "METADATA").write_text("Name: traci\nVersion: 1.19.0\n")
-    done = cli("doctor", env={**os.environ, "PYTHONPATH": str(info.parent)})
+    done = command("doctor", env={**os.environ, "PYTHONPATH": str(info.parent)})
     assert done.returncode == 1
     assert "traci is 1.19.0, not 1." in done.stdout
-    assert "-m pip install --force-reinstall eclipse-sumo==" in done.stdout
+    assert "-m pip install --force-reinstall ecommandpse-sumo==" in done.stdout
     assert "Traceback" not in done.stderr
 
 

@@ -103,10 +103,7 @@ def test_a_vehicle_that_a_controller_adds_is_in_no_mean(tmp_path):
     assert "mine" not in (tmp_path / "trips.csv").read_text()
 
 
-def test_a_study_lists_the_commands_and_its_verdict_names_a_changed_experiment(
-    tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
+def test_a_study_lists_the_commands_and_its_verdict_names_a_changed_experiment(inline):
     raising = Once(lambda traci, _: traci.edge.setMaxSpeed("link1", 35))
     study = compare(BRIEF, [raising], seeds=2, report=True)
     assert "Once changes the experiment: it raises a speed limit" in study.verdict

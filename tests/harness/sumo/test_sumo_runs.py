@@ -103,12 +103,14 @@ def test_both_backends_give_the_same_result_and_other_seeds_another():
 @pytest.mark.parametrize(
     ("backend", "home"), [("libsumo", "."), ("libsumo", "gone"), ("traci", ".")]
 )
-def test_a_stale_sumo_home_is_ignored_and_left_as_it_was(cli, tmp_path, monkeypatch, backend, home):
+def test_a_stale_sumo_home_is_ignored_and_left_as_it_was(
+    command, tmp_path, monkeypatch, backend, home
+):
     # SUMO reads PHEMlight's tables from its home, and only once in a process.
     keys = {"drivers.sumo.emissionClass": "PHEMlight/PC_G_EU4", "demand.duration_s": 20}
     monkeypatch.setenv("SUMO_HOME", str(tmp_path / home))
     options = [f"--set={key}={value}" for key, value in keys.items()]
-    stale = cli("run", "smoke", *options, "--fuel", "--backend", backend, "--json")
+    stale = command("run", "smoke", *options, "--fuel", "--backend", backend, "--json")
     assert stale.returncode == 0, stale.stderr
     result = run(load_scenario("smoke", keys), fuel=True)
     assert json.loads(stale.stdout) == result.as_dict()
@@ -117,11 +119,11 @@ def test_a_stale_sumo_home_is_ignored_and_left_as_it_was(cli, tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("name", ["a,b", "a%20b", "a:1", "a${HOME}", "a b"])
-def test_any_temporary_folder_will_do(cli, tmp_path, name):
+def test_any_temporary_folder_will_do(tmp_path, monkeypatch, name):
     (tmp_path / name).mkdir()
-    environment = {**os.environ, "TMPDIR": str(tmp_path / name)}
-    done = cli("run", "smoke", "--set", "demand.duration_s=20", "--json", env=environment)
-    assert json.loads(done.stdout)["arrived"] > 0
+    monkeypatch.setenv("TMPDIR", str(tmp_path / name))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    assert run(load_scenario("smoke", {"demand.duration_s": 20})).arrived > 0
 
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
