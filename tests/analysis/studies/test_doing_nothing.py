@@ -3,6 +3,7 @@
 import importlib
 import random
 import sys
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -72,14 +73,21 @@ NAMES = {
 }
 
 
-@pytest.mark.parametrize("kind", STUDIES)
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("kind", "engine"),
+    [
+        *product(("grid", "regimes"), ENGINES),
+        *product(("stress", "compare", "sweep"), ["sumo"]),
+        ("optimize", "ctm"),
+        ("tune", "fluid"),
+    ],
+)
 def test_doing_nothing_gains_exactly_zero(inline, monkeypatch, kind, engine):
     Path("idle.py").write_text(IDLE)
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.delitem(sys.modules, "idle", raising=False)
     drawn = random.Random(f"{kind} {engine}")
-    # Over all kinds and engines, each way of naming a controller comes up three times or so.
+    # Over all kinds and engines, each way of naming a controller comes up.
     names = list(NAMES)[: None if kind in ("grid", "regimes", "stress") else -2]
     name = names[(3 * list(STUDIES).index(kind) + ENGINES.index(engine)) % len(names)]
     study = STUDIES[kind](

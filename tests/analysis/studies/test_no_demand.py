@@ -14,10 +14,11 @@ def test_optimize_refuses_a_road_without_demand_before_any_run(inline):
 
 
 @pytest.mark.parametrize("study", [sweep, compare, stress])
-def test_the_other_studies_say_that_there_is_nothing_to_compare(inline, study):
+def test_the_other_studies_say_that_there_is_nothing_to_compare(figure, inline, study):
     options = {"standard": False} if study is stress else {}
     found = study(load_scenario("smoke", EMPTY), engine="fluid", seeds=2, **options)
     assert "nothing to compare" in found.verdict
+    assert study is not sweep or found.verdict.startswith("There is nothing to compare")
 
 
 def test_a_race_in_which_no_vehicle_happens_to_come_says_so(inline):

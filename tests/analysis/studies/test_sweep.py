@@ -102,12 +102,6 @@ def test_each_value_of_a_scenario_key_has_its_own_baseline(inline):
     assert "No other lanes are shown" in study.notes[0]
 
 
-def test_a_road_without_traffic_has_nothing_to_compare(inline):
-    empty = {f"demand.{stream}_vph": 0 for stream in ("mainline", "off_ramp", "on_ramp")}
-    study = sweep(load_scenario("smoke", empty), **FLUID)
-    assert study.verdict.startswith("There is nothing to compare")
-
-
 def test_a_full_bottleneck_is_swept_without_a_theoretical_headway(inline):
     full = load_scenario("paper", {"demand.mainline_vph": 4000, "demand.duration_s": 300})
     study = sweep(full, **{**FLUID, "seeds": 1})
