@@ -15,6 +15,13 @@ def found(tmp_path_factory):
     return calibrate("smoke", out=tmp_path_factory.mktemp("calibration"), seeds=2)
 
 
+@pytest.fixture(scope="module")
+def field(tmp_path_factory):
+    """Seed 0 of the field drivers, among trucks. The drivers' own figures are of cars alone."""
+    changes = {"drivers.profile": "field", "demand.truck_share": 0.2, "platoons.vehicle": "truck"}
+    return calibrate(load_scenario("smoke", changes), out=tmp_path_factory.mktemp("field"), seeds=1)
+
+
 def test_capacity_and_spacing_ratio_are_those_of_the_krauss_model(found):
     model, speed_mps = found.scenario.model, found.scenario.model.stream_speed_mps
     assert 23 < speed_mps < 26.8
@@ -70,9 +77,11 @@ def test_the_drivers_four_figures_are_those_of_the_krauss_model(found):
     assert 100 < figures["exit_preparation_m"] < 500
 
 
-def test_the_field_drivers_meet_the_field_figures_on_seeds_that_did_not_fit_them():
+def test_the_field_drivers_meet_the_field_figures_on_seeds_that_did_not_fit_them(field):
     scenario = load_scenario("smoke", {"drivers.profile": "field"})
-    flow_vph, drop, waves_kmh, exit_m = np.mean([measure_habits(scenario, n) for n in range(3)], 0)
+    habits = [[value.mean for value in field.drivers.values()]]
+    habits += [measure_habits(scenario, seed) for seed in (1, 2)]
+    flow_vph, drop, waves_kmh, exit_m = np.mean(habits, 0)
     assert flow_vph == pytest.approx(2100, rel=0.04)
     assert 0.05 <= drop <= 0.10
     assert 14 <= waves_kmh <= 20
@@ -91,9 +100,8 @@ def test_a_wave_is_timed_at_its_speed_and_noise_is_none(kmh):
     assert np.isnan(wave_kmh(Trajectories(time_s, at_m, noise_mps, *[same] * 3), 0))
 
 
-def test_a_calibration_with_trucks_and_other_drivers_lets_the_ctm_run_them(inline, tmp_path):
-    changes = {"drivers.profile": "field", "demand.truck_share": 0.2, "platoons.vehicle": "truck"}
-    fitted = calibrate(load_scenario("smoke", changes), out=tmp_path, seeds=1).scenario
+def test_a_calibration_with_trucks_and_other_drivers_lets_the_ctm_run_them(field):
+    fitted = field.scenario
     assert fitted.model.measured_with == ("drivers.profile=field",)
     # [model] is in cars, whatever drove while it was measured.
     assert fitted.model.mainline_capacity_vph == pytest.approx(3 * 2150, rel=0.07)

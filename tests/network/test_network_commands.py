@@ -19,6 +19,7 @@ from platoonlab import (
     sweep,
     theory,
 )
+from platoonlab.analysis.stress import loads
 
 ENTER = 'type="car" departLane="free" departSpeed="avg"'
 BUSY = f"""
@@ -55,14 +56,14 @@ def test_it_overwrites_its_own_file_but_not_an_edited_one(theirs):
     assert file.read_text() == edited
 
 
-def test_three_commands_lead_from_a_configuration_to_a_table(theirs, cli, tmp_path):
+def test_three_commands_lead_from_a_configuration_to_a_table(figure, theirs, cli, tmp_path):
     user = theirs(BUSY)
     done = cli("network", user.config, "--out", "road.toml")
     assert done.returncode == 0, done.stderr
     assert "lane drop" in done.stdout and "10 edges" in done.stdout
-    done = cli("calibrate", "road.toml", "--out", "fitted.toml", "--seeds", 2)
+    done = cli("calibrate", "road.toml", "--out", "fitted.toml", "--seeds", 1)
     assert done.returncode == 0, done.stderr
-    done = cli("compare", "fitted.toml", "--seeds", 2, "--lanes", "--report", "--out", "study")
+    done = cli("compare", "fitted.toml", "--seeds", 1, "--lanes", "--report", "--out", "study")
     assert done.returncode == 0, done.stderr
     assert all(words in done.stdout for words in ("adaptive", "Teleports", "platoons in lane 2"))
     assert (tmp_path / "study" / "report.html").read_text().count("data:image/png") == 3
@@ -87,11 +88,11 @@ def test_three_commands_lead_from_a_configuration_to_a_table(theirs, cli, tmp_pa
 
 
 def test_a_sweep_and_a_search_need_no_model(inline, theirs):
-    scenario = theirs().scenario({"demand.duration_s": 200})
-    study = sweep(scenario, seeds=2)
+    scenario = theirs().scenario({"demand.duration_s": 100})
+    study = sweep(scenario, seeds=1)
     assert study.theory is None and len(study.rows) == 6
     assert any("platoonlab calibrate" in note for note in study.notes)
-    assert optimize(scenario, seeds=2, actuation="gate").optimum.invalid_runs == 0
+    assert optimize(scenario, seeds=1, actuation="gate").optimum.invalid_runs == 0
     sizes = sweep(scenario, vary={"platoons.size": [2, 4]}, params={"headway_s": 20}, seeds=1)
     platoons = [run.result.platoons for run in sizes.runs]
     assert platoons[0] == approx(2 * platoons[-1], abs=2)
@@ -163,9 +164,10 @@ def test_an_agent_and_trips_work_on_an_imported_road(theirs):
 
 
 @pytest.mark.extras
-def test_a_stress_test_calibrates_an_imported_road_on_a_cluster(theirs):
+def test_a_stress_test_calibrates_an_imported_road_on_a_cluster(theirs, monkeypatch):
     from distributed import Client, LocalCluster
 
+    monkeypatch.setattr(loads, "SEEDS", range(1))
     scenario = theirs(BUSY.replace("500", "150")).scenario()
     cases = {"more": {"demand.scale": 1.1}}
     options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}

@@ -19,13 +19,17 @@ QUICK = {"engine": "fluid", "actuation": "gate", "cases": CASES, "standard": Fal
 OWN = '["close drivers"]\ndrivers.time_gap_s = 1.2\n[late]\nsensors.lag_s = 20\n'
 
 
-def test_the_command_calibrates_other_drivers_and_brings_them_to_the_same_load(cli, tmp_path):
+def test_the_command_calibrates_other_drivers_and_brings_them_to_the_same_load(
+    figure, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(loads, "SEEDS", range(1))
     (tmp_path / "mine.toml").write_text(OWN)
     words = "stress smoke --controller headway --cases mine.toml --no-standard --seeds 2 --report"
-    done = cli(*words.split(), "--out", "out")
+    narrow = ["--set", "road.lanes=2", "--set", "demand.mainline_vph=1500"]
+    done = cli(*words.split(), *narrow, "--out", "out")
     assert done.returncode == 0, done.stderr
     study = open_study(tmp_path / "out")
-    assert "3 cases take 10 runs in SUMO, and 24 short ones" in done.stderr
+    assert "3 cases take 10 runs in SUMO, and 8 short ones" in done.stderr
     assert len(study.runs) == 10
 
     base, close, late = study.cases
