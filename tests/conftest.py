@@ -1,8 +1,8 @@
 """Fixtures for all tests.
 
 A new Python process costs more than most simulations here, and so does a study's figure. So `cli`
-and `inline` work in the test's own process and leave the figure blank. A test that needs a real
-process takes `command`, `workers` or `executable`, and one that looks at the figure takes `figure`.
+and `inline` work in the test's own process and leave figures blank. A test that needs a real
+process takes `command`, `workers` or `executable`, and one that looks at a picture takes `figure`.
 """
 
 import compileall
@@ -13,11 +13,14 @@ import pickle
 import signal
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+from platoonlab.harness.loading.sources import built_in_digest
 
 ROOT = Path(__file__).parents[1]
 
@@ -26,7 +29,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    # As the command does: BLAS's threads would only compete with the other tests.
+    # For pytest's workers and what they start: BLAS's threads would only compete with the tests.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Where Python is told to write no bytecode, every process would compile platoonlab again.
     if sys.dont_write_bytecode and not hasattr(config, "workerinput"):
@@ -56,9 +59,24 @@ def own_cache(tmp_path_factory, worker_id):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def built_ins_parsed_once():
+    """No test edits a built-in controller, whose source each run would otherwise parse again."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("platoonlab.harness.loading.spec.built_in_digest", cache(built_in_digest))
+        yield
+
+
 @pytest.fixture
 def figure():
-    """Have a study's figure drawn, which `inline`, `workers` and `cli` otherwise leave blank."""
+    """Have figures drawn, which `inline`, `workers` and `cli` otherwise leave blank."""
+
+
+def save_unrendered(figure, target, **_):
+    if hasattr(target, "write"):
+        target.write(b"blank")
+    else:
+        Path(target).write_bytes(b"blank")
 
 
 @pytest.fixture
@@ -77,6 +95,8 @@ def workers(request, monkeypatch, tmp_path):
 
     if "figure" not in request.fixturenames:
         monkeypatch.setattr("platoonlab.analysis.studies.conduct.publish", publish)
+        # A report's figures are still put together. It is their rendering that takes the time.
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_unrendered)
     # Waiting for the disk matters only when the power fails.
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.chdir(tmp_path)
@@ -120,6 +140,8 @@ def inline(workers, monkeypatch):
     monkeypatch.setattr("platoonlab.analysis.studies.conduct.LocalExecutor", lambda _: Inline(note))
     monkeypatch.setattr("platoonlab.analysis.calibration.fitting.LocalExecutor", lambda _: Inline())
     monkeypatch.setattr("platoonlab.analysis.presentation.report.diagrams.LocalExecutor", Inline)
+    # A worker keeps the imported files that it is sent, and would then no longer miss them.
+    monkeypatch.setattr("platoonlab.analysis.execution.tasks.receive", lambda _: None)
     return paid
 
 

@@ -44,10 +44,14 @@ class Faulty(Controller):
 """
 
 
+SWEEP = ["sweep", "tiny.toml", "--controller", "faulty.py", "--headways", "0,8,16", "--seeds", 2]
+
+
 class Bench:
     """A folder with `tiny.toml` and `faulty.py`, and the processes that were started in it."""
 
-    def __init__(self, folder, executable):
+    def __init__(self, folder, executable, call_main=None):
+        self._call_main = call_main
         self.folder, self._executable, self._started = folder, executable, []
         self.orders, self.scratch = folder / "orders", folder / "scratch"
         self.orders.mkdir()
@@ -74,13 +78,11 @@ class Bench:
         return self._started[-1]
 
     def start_sweep(self, *arguments, **options):
-        fixed = ["tiny.toml", "--controller", "faulty.py", "--headways", "0,8,16", "--seeds", 2]
-        return self.start(self._executable, "sweep", *fixed, "--jobs", 1, *arguments, **options)
+        return self.start(self._executable, *SWEEP, "--jobs", 1, *arguments, **options)
 
-    def sweep(self, *arguments, **options):
-        process = self.start_sweep(*arguments, **options)
-        output, errors = process.communicate(timeout=200)
-        return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+    def sweep(self, *arguments):
+        """The same sweep from this process, on real workers unless the test takes `inline`."""
+        return self._call_main(*SWEEP, "--jobs", 1, *arguments)
 
     def wait_for_hang(self):
         """The process whose run has begun to hang."""
@@ -111,8 +113,9 @@ class Bench:
 
 
 @pytest.fixture
-def bench(tmp_path, executable):
-    made = Bench(tmp_path, executable)
+def bench(tmp_path, executable, workers, call_main, monkeypatch):
+    made = Bench(tmp_path, executable, call_main)
+    monkeypatch.setenv("ORDERS", str(made.orders))
     yield made
     made.close()
 
@@ -121,7 +124,9 @@ def bench(tmp_path, executable):
 def undisturbed(tmp_path_factory, executable):
     """The folder of the bench's sweep when nothing goes wrong, and what the command printed."""
     made = Bench(tmp_path_factory.mktemp("undisturbed"), executable)
-    done = made.sweep("--out", "out", "--jobs", 2)
+    process = made.start_sweep("--out", "out", "--jobs", 2)
+    printed = process.communicate(timeout=200)
+    done = subprocess.CompletedProcess(process.args, process.returncode, *printed)
     assert done.returncode == 0, done.stderr
     return made.folder / "out", done
 

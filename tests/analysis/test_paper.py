@@ -8,7 +8,7 @@ import pytest
 from platoonlab import run
 
 
-def test_the_table_sets_our_runs_beside_the_print(figure, cli, tmp_path):
+def test_the_table_sets_our_runs_beside_the_print(cli, tmp_path):
     done = cli("paper", "smoke", "--seeds", 2, "--out", "out", "--set", "demand.duration_s=150")
     assert done.returncode == 0, done.stderr
     out = tmp_path / "out"

@@ -79,7 +79,7 @@ def test_the_tutorials_commands_work(cli, readers_folder, line):
 
 
 def test_the_tutorials_test_passes_in_a_readers_own_pytest(readers_folder):
-    command = [sys.executable, "-m", "pytest", "test_mine.py"]
+    command = [sys.executable, "-m", "pytest", "--disable-plugin-autoload", "test_mine.py"]
     done = subprocess.run(command, cwd=readers_folder, capture_output=True, text=True)
     assert "1 passed" in done.stdout, done.stdout
 

@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "guide.md").read_text()
@@ -13,12 +11,14 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", GUIDE, re.DOTALL)
 
 
-def test_the_commands_and_the_recipe_work_in_their_order(cli, tmp_path):
+def test_the_commands_and_the_recipe_work_in_their_order(cli, tmp_path, capfd):
     for command in blocks("sh"):
-        quick = command.replace("corridor", "smoke").replace("--seeds 40", "--seeds 2")
+        quick = command.replace("corridor", "smoke --set demand.duration_s=100")
+        quick = quick.replace("--seeds 40", "--seeds 2")
         done = cli(*shlex.split(quick.replace("\\\n", ""))[1:])
         assert done.returncode == 0, done.stderr
     (recipe,) = blocks("python")
-    printed = subprocess.check_output([sys.executable, "-c", recipe], cwd=tmp_path, text=True)
+    exec(recipe, {"__name__": "__main__"})
+    printed = capfd.readouterr().out
     assert re.search(r"False +-?\d.*\nTrue +-?\d", printed)
     assert (tmp_path / "spacing" / "report.html").exists()

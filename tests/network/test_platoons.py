@@ -111,7 +111,8 @@ def test_the_share_keeps_origins_destinations_classes_and_the_profile(theirs):
 
 def test_the_share_is_met_on_average_in_thin_traffic(theirs):
     user = theirs('<vType id="car"/>' + flow("m", theirs.THROUGH, 0.02))
-    plans = [NetworkPlan(user.scenario({"platoons.sizes": [2, 5]}), seed) for seed in range(400)]
+    scenario = user.scenario({"platoons.sizes": [2, 5]})
+    plans = [NetworkPlan(scenario, seed) for seed in range(400)]
     members = sum(len(platoon.members) for plan in plans for platoon in plan.platoons)
     assert members / sum(plan.through for plan in plans) == approx(0.2, abs=0.02)
 

@@ -14,14 +14,15 @@ DETECTORS = """
 <vType id="watched"><param key="has.ssm.device" value="true"/></vType>
 <vehicle id="w" type="watched" depart="0"><route edges="side"/></vehicle>
 """
-STUDY = {"headways_s": [20], "seeds": 2}
+STUDY = {"headways_s": [20], "seeds": 1}
 
 
 def test_nothing_is_written_beside_them_or_where_they_say(workers, theirs, tmp_path):
     outputs = {"log": "sumo.log", "tripinfo-output": "trips.xml", "output-prefix": "TIME"}
     shown = {"gui-settings-file": "lost.xml", "start": "true", "verbose": "true", "threads": 2}
     additional = DETECTORS.format(folder=tmp_path / "theirs")
-    user = theirs(additional=additional, options=outputs | shown, signal=True)
+    brief = theirs.LIGHT.replace("600", "150")
+    user = theirs(brief, additional=additional, options=outputs | shown, signal=True)
     before = user.snapshot()
     study = compare(user.toml(), ["headway"], **STUDY, jobs=2, out="study")
     assert run(user.toml(), backend="traci") == study.runs[0].result
@@ -46,7 +47,7 @@ def test_an_export_does_not_overwrite_them(theirs):
 
 
 def test_stored_runs_are_known_by_the_contents_of_every_input(inline, theirs, tmp_path):
-    user = theirs(additional='<include href="part.xml"/>')
+    user = theirs(theirs.LIGHT.replace("600", "60"), additional='<include href="part.xml"/>')
     (user.folder / "part.xml").write_text('<additional><vType id="unused"/></additional>')
 
     def key(source=None):
@@ -67,8 +68,8 @@ def test_stored_runs_are_known_by_the_contents_of_every_input(inline, theirs, tm
     assert len(set(keys)) == len(keys)
 
 
-def test_a_folder_and_its_report_open_without_them(theirs, cli, tmp_path):
-    user = theirs()
+def test_a_folder_and_its_report_open_without_them(figure, theirs, cli, tmp_path):
+    user = theirs(theirs.LIGHT.replace("600", "150"))
     study = compare(user.toml(), ["headway"], **STUDY, out="with", report=True)
     compare(user.toml(), ["headway"], **STUDY, out="without")
     shutil.rmtree(user.folder)

@@ -142,7 +142,8 @@ RANDOM = """
 
 def test_with_chance_they_agree_within_the_seeds_spread(theirs):
     user, seeds = theirs(RANDOM, options={"random": "false"}), range(16)
-    ours = [run(user.scenario(ALONE), seed=seed) for seed in seeds]
+    scenario = user.scenario(ALONE)
+    ours = [run(scenario, seed=seed) for seed in seeds]
     plain = [user.plain("--seed", seed).values() for seed in seeds]
 
     def trucks(trips):

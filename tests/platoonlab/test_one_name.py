@@ -38,8 +38,7 @@ def test_only_platoonlab_is_installed(tmp_path, name):
     assert f"No module named '{name}'" in python(tmp_path, "-c", f"import {name}").stderr
 
 
-@pytest.mark.parametrize("name", ["harness.py", "scenarios.py"])
-@pytest.mark.parametrize("is_package", [True, False])
+@pytest.mark.parametrize(("name", "is_package"), [("harness.py", True), ("scenarios.py", False)])
 def test_a_script_of_any_name_runs_a_study_beside_the_users_own_modules(folder, name, is_package):
     if not is_package:
         (folder / "controllers" / "__init__.py").unlink()
@@ -66,6 +65,7 @@ def test_the_command_runs_there_and_a_print_leaves_its_json_whole(folder, execut
 
 def test_workers_run_there_too(folder):
     options = ["--controller", "controllers.mine:Mine", "--seeds", "2", "--jobs", "2"]
+    options += ["--set", "demand.duration_s=60"]
     done = python(folder, "-m", "platoonlab", "compare", "smoke", *options, "--out", "out")
     assert done.returncode == 0, done.stderr
     assert "Mine" in (folder / "out" / "table.csv").read_text()

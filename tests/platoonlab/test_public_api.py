@@ -1,8 +1,7 @@
 """The public names, and the Python examples of the docs."""
 
 import re
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
 import pytest
@@ -19,9 +18,8 @@ def test_every_public_name_loads_and_is_documented(name):
 
 
 @pytest.mark.parametrize("page", ["studies", "learning", "model"])
-def test_the_examples_of_a_page_run(page, tmp_path):
+def test_the_examples_of_a_page_run(inline, page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.DOTALL)
     assert blocks
     (tmp_path / "example.py").write_text("\n".join(blocks))
-    done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
+    runpy.run_path("example.py", run_name="__main__")

@@ -27,7 +27,7 @@ DESIGN_FIELDS = {
 
 
 @pytest.mark.parametrize("engine", ["sumo", "ctm", "fluid"])
-def test_the_command_gives_the_functions_result_and_a_picture(cli, tmp_path, engine):
+def test_the_command_gives_the_functions_result_and_a_picture(figure, cli, tmp_path, engine):
     done = cli("run", "smoke", "--engine", engine, "--headway", 20, "--json", "--plot", "a/b.png")
     result = json.loads(done.stdout)
     assert result == run("smoke", "headway", engine=engine, headway_s=20).as_dict()

@@ -7,7 +7,7 @@ import pytest
 DEMAND = ("--set", "demand.mainline_vph=3300", "--set", "demand.off_ramp_vph=1100")
 
 
-def test_json_and_figures_come_from_one_call(cli, tmp_path):
+def test_json_and_figures_come_from_one_call(figure, cli, tmp_path):
     done = cli("theory", "paper", *DEMAND, "--json", "--plot", "new folder")
     expected = {
         "nominal_vph": 4444.44,

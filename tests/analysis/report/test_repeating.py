@@ -58,7 +58,9 @@ def test_it_finds_the_users_controller_its_files_and_the_cases(inline, repeat, t
     )
 
 
-def test_a_study_of_built_in_controllers_is_repeated_wherever_it_is_moved(inline, repeat, tmp_path):
+def test_a_study_of_built_in_controllers_is_repeated_wherever_it_is_moved(
+    figure, inline, repeat, tmp_path
+):
     scenario = load_scenario("smoke", {"platoons.share": 0.4})
     compare(scenario, "headway", out="a/b", report=True, figure_width="one-column", **FLUID)
     folder = Path(shutil.move("a/b", tmp_path / "moved"))

@@ -106,7 +106,9 @@ def test_stored_pictures_need_no_controller(made, tmp_path):
     assert not (made / "executed").exists()
 
 
-def test_a_folder_cannot_have_code_run_but_its_reader_can(inline, made, tmp_path, monkeypatch):
+def test_a_folder_cannot_have_code_run_but_its_reader_can(
+    figure, inline, made, tmp_path, monkeypatch
+):
     folder = shutil.copytree(made / "out", tmp_path / "copy")
     for path in folder.glob("figures/with-*"):
         path.unlink()
@@ -121,7 +123,7 @@ def test_a_folder_cannot_have_code_run_but_its_reader_can(inline, made, tmp_path
     assert report(folder, controller=tmp_path / "same.py").read_text().count("<img") == 3
 
 
-def test_a_folder_of_format_1_gets_its_page_even_if_its_scenario_is_refused(tmp_path):
+def test_a_folder_of_format_1_gets_its_page_even_if_its_scenario_is_refused(workers, tmp_path):
     folder = shutil.copytree(Path(__file__).parents[2] / "released/format1_sweep", tmp_path / "old")
     manifest = folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace("link2_m", "no_such_key"))

@@ -24,7 +24,9 @@ def test_a_controllers_prints_stay_off_the_results(undisturbed):
 @pytest.mark.parametrize(
     ("stop", "backend"), [(signal.SIGINT, "libsumo"), (signal.SIGKILL, "traci")]
 )
-def test_a_stopped_sweep_leaves_nothing_behind_and_resumes(bench, undisturbed, stop, backend):
+def test_a_stopped_sweep_leaves_nothing_behind_and_resumes(
+    inline, bench, undisturbed, stop, backend
+):
     bench.order(16, "hang once")
     process = bench.start_sweep(
         *("--out", "out", "--backend", backend),
@@ -50,7 +52,7 @@ def test_a_stopped_sweep_leaves_nothing_behind_and_resumes(bench, undisturbed, s
     assert same_tables(bench.folder / "out", undisturbed[0])
 
 
-def test_a_sweep_that_cannot_write_says_so_and_resumes(bench, undisturbed):
+def test_a_sweep_that_cannot_write_says_so_and_resumes(inline, bench, undisturbed):
     # Past this size the system refuses the journal, in mid-line, as a full disk does.
     limit = sum(map(len, (undisturbed[0] / "runs.jsonl").read_bytes().splitlines()[:4])) + 400
     bench.order(8, "pause")
@@ -71,7 +73,9 @@ def test_a_sweep_that_cannot_write_says_so_and_resumes(bench, undisturbed):
     assert len(open_study(bench.folder / "out").runs) == len(open_study(undisturbed[0]).runs)
 
 
-def test_a_crash_is_retried_once_and_then_costs_only_its_run(bench, undisturbed, executable):
+def test_a_crash_is_retried_once_and_then_costs_only_its_run(
+    figure, bench, undisturbed, executable
+):
     bench.order(8, "crash once")
     bench.order(16, "crash")
     done = bench.sweep("--out", "out", "--seeds", 1)
@@ -94,7 +98,7 @@ def test_a_crash_is_retried_once_and_then_costs_only_its_run(bench, undisturbed,
 
 def test_a_hung_run_is_killed_and_tried_again(bench, undisturbed):
     bench.order(16, "hang once")
-    done = bench.sweep("--out", "out", "--timeout", 10)
+    done = bench.sweep("--out", "out", "--timeout", 5)
     assert done.returncode == 0
     assert "it hung" in done.stderr
     assert not psutil.pid_exists(int((bench.orders / "hanging").read_text()))

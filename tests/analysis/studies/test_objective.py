@@ -152,7 +152,7 @@ def test_the_note_on_lanes_goes_by_the_objective(inline):
     assert row.gain.below_zero and "in lane 1 raises score" in lane_notes([row], True)[0]
 
 
-def test_a_scenario_that_is_varied_without_a_controller_gives_a_curve(inline):
+def test_a_scenario_that_is_varied_without_a_controller_gives_a_curve(figure, inline):
     vary = {"demand.mainline_vph": [2000, 4000, 7000]}
     study = sweep("smoke", "none", vary=vary, objective="vht", engine="fluid", seeds=4)
     hours = study.runs_frame().pivot(index="seed", columns="demand.mainline_vph", values="vht")

@@ -145,10 +145,11 @@ def test_trips_that_cannot_be_had_are_refused(inline, options, message):
 
 
 def test_a_study_keeps_them_for_every_run_even_a_stored_one(inline):
+    brief = load_scenario("smoke", {"demand.duration_s": 60})
     options = {"headways_s": [20], "seeds": 2, "out": "study"}
     with pytest.raises(InputError, match="--trips"):
-        compare("smoke", ["headway"], **options).trips_frame()
-    study = compare("smoke", ["headway"], trajectories=True, **options)
+        compare(brief, ["headway"], **options).trips_frame()
+    study = compare(brief, ["headway"], trajectories=True, **options)
     means_s = (
         open_study("study").trips_frame().groupby(["strategy", "seed"])["travel_time_s"].mean()
     )
@@ -157,5 +158,5 @@ def test_a_study_keeps_them_for_every_run_even_a_stored_one(inline):
     files = [study.folder / name for name in runs["trajectories_file"]]
     assert [pd.read_csv(file)["id"].nunique() for file in files] == runs["planned"].tolist()
     written = [file.stat().st_mtime_ns for file in files]
-    compare("smoke", ["headway"], trips=True, **options)
+    compare(brief, ["headway"], trips=True, **options)
     assert [file.stat().st_mtime_ns for file in files] == written

@@ -51,8 +51,9 @@ def test_a_folder_of_another_study_is_refused_and_untouched(inline, tmp_path):
     assert len({folder, *folders}) == 3
 
 
-def test_a_folder_from_another_sumo_is_refused(bench, undisturbed):
-    folder = shutil.copytree(undisturbed[0], bench.folder / "out")
+def test_a_folder_from_another_sumo_is_refused(inline, bench):
+    assert bench.sweep("--out", "out", "--seeds", 1).returncode == 0
+    folder = bench.folder / "out"
     manifest = json.loads((folder / "manifest.json").read_text())
     manifest["versions"]["sumo"] = "1.20.0"
     (folder / "manifest.json").write_text(json.dumps(manifest))

@@ -40,7 +40,7 @@ def test_a_wheel_of_another_version_gets_the_pip_command(command, tmp_path):
     done = command("doctor", env={**os.environ, "PYTHONPATH": str(info.parent)})
     assert done.returncode == 1
     assert "traci is 1.19.0, not 1." in done.stdout
-    assert "-m pip install --force-reinstall ecommandpse-sumo==" in done.stdout
+    assert "-m pip install --force-reinstall eclipse-sumo==" in done.stdout
     assert "Traceback" not in done.stderr
 
 

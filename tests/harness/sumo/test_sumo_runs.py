@@ -93,11 +93,12 @@ def test_a_run_cut_off_before_the_road_is_empty_says_so(cli):
 
 
 def test_both_backends_give_the_same_result_and_other_seeds_another():
+    brief = load_scenario("smoke", {"demand.duration_s": 120})
     options = {"headway_s": 30, "actuation": "track", "seed": 2}
-    result = run("smoke", **options)
-    assert run("smoke", backend="traci", **options) == result
-    assert run("smoke", record=True, **options) == result
-    assert run("smoke", **{**options, "seed": 3}) != result
+    result = run(brief, **options)
+    assert run(brief, backend="traci", **options) == result
+    assert run(brief, record=True, **options) == result
+    assert run(brief, **{**options, "seed": 3}) != result
 
 
 @pytest.mark.parametrize(
