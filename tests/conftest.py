@@ -13,14 +13,11 @@ import pickle
 import signal
 import subprocess
 import sys
-from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
-
-from platoonlab.harness.loading.sources import built_in_digest
 
 ROOT = Path(__file__).parents[1]
 
@@ -56,14 +53,6 @@ def own_cache(tmp_path_factory, worker_id):
         patch.setenv(
             "XDG_CACHE_HOME", str((base if worker_id == "master" else base.parent) / "cache")
         )
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def built_ins_parsed_once():
-    """No test edits a built-in controller, whose source each run would otherwise parse again."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("platoonlab.harness.loading.spec.built_in_digest", cache(built_in_digest))
         yield
 
 

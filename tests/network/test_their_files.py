@@ -68,17 +68,17 @@ def test_stored_runs_are_known_by_the_contents_of_every_input(inline, theirs, tm
     assert len(set(keys)) == len(keys)
 
 
-def test_a_folder_and_its_report_open_without_them(figure, theirs, cli, tmp_path):
+def test_a_folder_and_its_report_open_without_them(figure, inline, theirs, command, tmp_path):
     user = theirs(theirs.LIGHT.replace("600", "150"))
     study = compare(user.toml(), ["headway"], **STUDY, out="with", report=True)
     compare(user.toml(), ["headway"], **STUDY, out="without")
     shutil.rmtree(user.folder)
     assert open_study("with").scenario == study.scenario
     assert report("with").read_text().count("data:image/png") == 3
-    assert cli("report", "without").returncode == 0
+    assert command("report", "without").returncode == 0
     page = (tmp_path / "without" / "report.html").read_text()
     assert "Teleports a run" in page and "my.sumocfg; give the path" in page
-    done = cli("run", "with/scenario.toml")
+    done = command("run", "with/scenario.toml")
     assert (done.returncode, "no file" in done.stderr) == (2, True)
 
 
