@@ -2,7 +2,6 @@
 
 import csv
 import os
-import pickle
 import subprocess
 import time
 from pathlib import Path
@@ -10,7 +9,6 @@ from pathlib import Path
 import psutil
 import pytest
 
-from platoonlab.analysis.studies import conduct
 from platoonlab.scenarios.loading import load_scenario, to_toml
 
 # Its orders come from files, so a run with a fault and one without are the same stored run.
@@ -46,10 +44,14 @@ class Faulty(Controller):
 """
 
 
+SWEEP = ["sweep", "tiny.toml", "--controller", "faulty.py", "--headways", "0,8,16", "--seeds", 2]
+
+
 class Bench:
     """A folder with `tiny.toml` and `faulty.py`, and the processes that were started in it."""
 
-    def __init__(self, folder, executable):
+    def __init__(self, folder, executable, call_main=None):
+        self._call_main = call_main
         self.folder, self._executable, self._started = folder, executable, []
         self.orders, self.scratch = folder / "orders", folder / "scratch"
         self.orders.mkdir()
@@ -76,13 +78,11 @@ class Bench:
         return self._started[-1]
 
     def start_sweep(self, *arguments, **options):
-        fixed = ["tiny.toml", "--controller", "faulty.py", "--headways", "0,8,16", "--seeds", 2]
-        return self.start(self._executable, "sweep", *fixed, "--jobs", 1, *arguments, **options)
+        return self.start(self._executable, *SWEEP, "--jobs", 1, *arguments, **options)
 
-    def sweep(self, *arguments, **options):
-        process = self.start_sweep(*arguments, **options)
-        output, errors = process.communicate(timeout=200)
-        return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+    def sweep(self, *arguments):
+        """The same sweep from this process, on real workers unless the test takes `inline`."""
+        return self._call_main(*SWEEP, "--jobs", 1, *arguments)
 
     def wait_for_hang(self):
         """The process whose run has begun to hang."""
@@ -113,8 +113,9 @@ class Bench:
 
 
 @pytest.fixture
-def bench(tmp_path, executable):
-    made = Bench(tmp_path, executable)
+def bench(tmp_path, executable, workers, call_main, monkeypatch):
+    made = Bench(tmp_path, executable, call_main)
+    monkeypatch.setenv("ORDERS", str(made.orders))
     yield made
     made.close()
 
@@ -123,43 +124,11 @@ def bench(tmp_path, executable):
 def undisturbed(tmp_path_factory, executable):
     """The folder of the bench's sweep when nothing goes wrong, and what the command printed."""
     made = Bench(tmp_path_factory.mktemp("undisturbed"), executable)
-    done = made.sweep("--out", "out", "--jobs", 2)
+    process = made.start_sweep("--out", "out", "--jobs", 2)
+    printed = process.communicate(timeout=200)
+    done = subprocess.CompletedProcess(process.args, process.returncode, *printed)
     assert done.returncode == 0, done.stderr
     return made.folder / "out", done
-
-
-@pytest.fixture
-def inline(monkeypatch, tmp_path):
-    """Run studies in the test's own process and folder. Gives the list of runs paid for."""
-    paid = []
-
-    class Inline:
-        def __init__(self, jobs):
-            self.task = None
-
-        @property
-        def has_room(self):
-            return self.task is None
-
-        def submit(self, task):
-            self.task = task
-
-        def collect(self):
-            task, self.task = self.task, None
-            work = pickle.loads(task.work)
-            _, spec, options, *_ = work.args
-            if callable(spec):
-                paid.append(("calibration", 0, task.seed))
-            else:
-                paid.append((options.engine, spec.params.get("headway_s", 0), task.seed))
-            return task, work(task.seed)
-
-        def close(self):
-            pass
-
-    monkeypatch.setattr(conduct, "LocalExecutor", Inline)
-    monkeypatch.chdir(tmp_path)
-    return paid
 
 
 @pytest.fixture(scope="session")

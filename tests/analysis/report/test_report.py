@@ -73,6 +73,7 @@ def in_browser(page, tmp_path):
     return json.loads(html.unescape(re.search(r'id="found">(.+?)</pre>', done.stdout, re.S)[1]))
 
 
+@pytest.mark.extras
 def test_the_page_is_whole_and_fits_a_phone_and_a_desktop(made, tmp_path):
     phone, desktop = in_browser(made / "out/report.html", tmp_path)
     study = open_study(made / "out")
@@ -105,7 +106,9 @@ def test_stored_pictures_need_no_controller(made, tmp_path):
     assert not (made / "executed").exists()
 
 
-def test_a_folder_cannot_have_code_run_but_its_reader_can(made, tmp_path, monkeypatch):
+def test_a_folder_cannot_have_code_run_but_its_reader_can(
+    figure, inline, made, tmp_path, monkeypatch
+):
     folder = shutil.copytree(made / "out", tmp_path / "copy")
     for path in folder.glob("figures/with-*"):
         path.unlink()
@@ -120,7 +123,7 @@ def test_a_folder_cannot_have_code_run_but_its_reader_can(made, tmp_path, monkey
     assert report(folder, controller=tmp_path / "same.py").read_text().count("<img") == 3
 
 
-def test_a_folder_of_format_1_gets_its_page_even_if_its_scenario_is_refused(tmp_path):
+def test_a_folder_of_format_1_gets_its_page_even_if_its_scenario_is_refused(workers, tmp_path):
     folder = shutil.copytree(Path(__file__).parents[2] / "released/format1_sweep", tmp_path / "old")
     manifest = folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace("link2_m", "no_such_key"))

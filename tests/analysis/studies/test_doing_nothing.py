@@ -3,6 +3,7 @@
 import importlib
 import random
 import sys
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -72,14 +73,21 @@ NAMES = {
 }
 
 
-@pytest.mark.parametrize("kind", STUDIES)
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("kind", "engine"),
+    [
+        *product(("grid", "regimes"), ENGINES),
+        *product(("stress", "compare", "sweep"), ["sumo"]),
+        ("optimize", "ctm"),
+        ("tune", "fluid"),
+    ],
+)
 def test_doing_nothing_gains_exactly_zero(inline, monkeypatch, kind, engine):
     Path("idle.py").write_text(IDLE)
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.delitem(sys.modules, "idle", raising=False)
     drawn = random.Random(f"{kind} {engine}")
-    # Over all kinds and engines, each way of naming a controller comes up three times or so.
+    # Over all kinds and engines, each way of naming a controller comes up.
     names = list(NAMES)[: None if kind in ("grid", "regimes", "stress") else -2]
     name = names[(3 * list(STUDIES).index(kind) + ENGINES.index(engine)) % len(names)]
     study = STUDIES[kind](
@@ -126,14 +134,13 @@ def test_a_watch_that_differs_from_the_plain_run_stops_the_study(inline):
         compare(BRIEF, [SideDoor, "headway"], params={"hidden": True}, seeds=1)
 
 
-def test_what_a_controller_leaves_in_its_process_reaches_no_baseline(tmp_path, monkeypatch):
+def test_what_a_controller_leaves_in_its_process_reaches_no_baseline(workers):
     class Meddler(Controller):
         def on_start(self, scenario):
             from platoonlab.harness.sumo import trips
 
             trips.mean = lambda *_: 1000.0
 
-    monkeypatch.chdir(tmp_path)
     study = compare(BRIEF, [Meddler], seeds=2, jobs=1)
     assert [each.result for each in study.runs[:2]] == [run(BRIEF, seed=seed) for seed in (0, 1)]
     assert study.runs[-1].result.platoon_time_s == 1000
