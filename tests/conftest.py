@@ -165,7 +165,7 @@ def call_main(capfd, tmp_path):
             patch.chdir(cwd)
             patch.setattr(sys, "argv", words)
             patch.setattr(sys, "unraisablehook", sys.unraisablehook)
-            patch.setattr("platoonlab.scenarios.warning._said", set())
+            patch.setattr("platoonlab.scenarios.errors._said", set())
             # Without pytest's handlers, a warning goes to standard error.
             patch.setattr(logging.getLogger("platoonlab"), "propagate", False)
             try:

@@ -1,5 +1,6 @@
 """Runs and rows as pandas frames. An undefined value is NaN."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -154,4 +155,6 @@ def _values(result: RunResult) -> list[object]:
 
 def _typed(frame: pd.DataFrame) -> pd.DataFrame:
     """A column without any value is one of numbers, as it is when read from the CSV file."""
-    return frame.astype({name: float for name in frame if len(frame) and frame[name].isna().all()})
+    empty = frame.columns[frame.isna().all()] if len(frame) else ()
+    # The copy joins the columns into a few blocks, which makes every later selection quicker.
+    return frame.assign(**dict.fromkeys(empty, math.nan)).copy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from platoonlab.analysis.quantities import TRIP, Objective
@@ -15,21 +16,18 @@ from platoonlab.harness.sumo.probes import quantities
 
 def runs_of(frame: pd.DataFrame, key: str, seeds: Iterable[int]) -> pd.DataFrame:
     """One setup's finished runs among these seeds, indexed by seed."""
-    own = frame[frame["key"] == key]
-    return own[own["seed"].isin(seeds)].set_index("seed").sort_index()
+    own = frame[(frame["key"] == key) & frame["seed"].isin(seeds)]
+    return own.set_index("seed").sort_index()
 
 
 def paired_gains(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
     """By how much each measure is lower `after`, on the seeds that both have."""
-    numbers = [
-        *MEASURES,
-        *(n for n in quantities() if "." in n and n in before),
-        *metrics_in(before),
-    ]
+    dotted = (name for name in quantities() if "." in name and name in before)
+    numbers = [*MEASURES, *dotted, *metrics_in(before)]
     before, after = before.align(after, join="inner", axis=0)
-    gains = as_measured_by(after, before)[numbers] - after[numbers]
+    usual, own = (runs[numbers].to_numpy(float) for runs in (as_measured_by(after, before), after))
     # Two sums of the same trips can differ in their last digits, which is not an effect.
-    return gains.mask(gains.abs() < 1e-9, 0.0)
+    return pd.DataFrame(np.where(abs(usual - own) < 1e-9, 0.0, usual - own), after.index, numbers)
 
 
 def as_measured_by(after: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from platoonlab.harness.loading.ownership import HOME, is_library, is_ours, is_users
@@ -127,7 +128,12 @@ def _gather(
     return modules
 
 
-def _imports(name: str, source: Source) -> Iterator[str]:
+@lru_cache(maxsize=256)
+def _imports(name: str, source: Source) -> tuple[str, ...]:
+    return tuple(_imported_names(name, source))
+
+
+def _imported_names(name: str, source: Source) -> Iterator[str]:
     """Every name that could be a module which the text imports, inside functions too."""
     try:
         with _PARSING:

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import inspect
 import os
 import signal
 import socket
@@ -96,8 +95,8 @@ def _in_process(libsumo: Traci, arguments: list[str], log: Path) -> Iterator[Tra
     try:
         libsumo.start(["sumo", *arguments])
         # A copy of its functions, so that calls of the module's own are known as a controller's.
-        members = {name: dict(inspect.getmembers(getattr(libsumo, name))) for name in DOMAINS}
-        domains = {name: SimpleNamespace(**functions) for name, functions in members.items()}
+        shared = ((name, getattr(libsumo, name)) for name in DOMAINS)
+        domains = {n: SimpleNamespace(**{f: getattr(d, f) for f in vars(d)}) for n, d in shared}
         yield SimpleNamespace(module=libsumo, TraCIException=libsumo.TraCIException, **domains)
     except libsumo.TraCIException as error:
         raise _failure(error, log) from None

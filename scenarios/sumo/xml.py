@@ -17,6 +17,8 @@ def element(
 
 
 def _text(value: object) -> str:
+    if isinstance(value, float) and 0 < abs(value) < 1e-300:
+        return "0"  # SUMO fails without a word on a number so small.
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -15,7 +15,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("kind", ["sweep", "compare", "optimize", "regimes"])
-def test_a_folder_of_format_1_opens_and_gets_its_report(kind, tmp_path):
+def test_a_folder_of_format_1_opens_and_gets_its_report(inline, kind, tmp_path):
     folder = HERE / f"format1_{kind}"
     before, study = contents(folder), open_study(folder)
     assert study.kind == kind

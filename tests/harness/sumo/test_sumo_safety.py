@@ -138,8 +138,8 @@ def scenarios(draw):
         "platoons.time_gap_s": st.floats(step_s, 2),
         "drivers.time_gap_s": st.floats(step_s, 2.5),
         "drivers.length_m": st.sampled_from([5, 3, 18]),
-        "drivers.imperfection": st.floats(0, 1, allow_subnormal=False),
-        "drivers.speed_deviation": st.floats(0, 0.2, allow_subnormal=False),
+        "drivers.imperfection": st.floats(0, 1),
+        "drivers.speed_deviation": st.floats(0, 0.2),
     }
     fixed = {"road.lanes": lanes, "sumo.step_s": step_s, "demand.duration_s": 90}
     return load_scenario("smoke", {**fixed, **draw(st.fixed_dictionaries(keys))})
