@@ -89,12 +89,12 @@ def _blocked_above_vph(parameters: FluidParameters, platoons: float) -> float:
 
     if not parameters.share or ramp_spare_vph(nominal_vph) >= 0:
         return nominal_vph
-    # Plain bisection: scipy's solvers would double the command's time, just by loading.
-    low_vph, high_vph = 0.0, nominal_vph
-    while high_vph - low_vph > 1e-12 * nominal_vph:
-        middle_vph = (low_vph + high_vph) / 2
-        if ramp_spare_vph(middle_vph) > 0:
-            low_vph = middle_vph
-        else:
-            high_vph = middle_vph
-    return high_vph
+    # The Illinois method. scipy's solvers would double the command's time, just by loading.
+    kept_vph, last_vph = 0.0, nominal_vph
+    kept, last = ramp_spare_vph(kept_vph), ramp_spare_vph(last_vph)
+    while last and abs(last_vph - kept_vph) > 1e-12 * nominal_vph:
+        next_vph = last_vph - last * (last_vph - kept_vph) / (last - kept)
+        spare = ramp_spare_vph(next_vph)
+        kept_vph, kept = (last_vph, last) if (spare > 0) != (last > 0) else (kept_vph, kept / 2)
+        last_vph, last = next_vph, spare
+    return last_vph

@@ -1,5 +1,7 @@
 """The vehicles' paths: sampled for a time–space diagram, or at every step for a file."""
 
+from itertools import chain
+
 import numpy as np
 
 from platoonlab.harness.engines import RunOptions
@@ -41,7 +43,10 @@ class Recorder(Probe):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        scenario, self._sumo, self._edges = run.road.scenario, run.sumo, run.corridor.edges
+        scenario, self._sumo = run.road.scenario, run.sumo
+        lanes = {n: (e.start_m, lane) for e in run.corridor.edges for lane, n in e.lane_ids()}
+        self._lane_ids, self._lanes = list(lanes), np.array(list(lanes.values()))
+        self._identities: dict[str, tuple[int, int, int]] = {}
         self._frames: list[np.ndarray] = []
         self._points = 0
         self._next_s = 0.0
@@ -52,20 +57,18 @@ class Recorder(Probe):
         if time_s < self._next_s:
             return
         vehicle = self._sumo.vehicle
-        rows = [
-            (
-                time_s - self._step_s,
-                edge.start_m + vehicle.getLanePosition(name),
-                vehicle.getSpeed(name),
-                lane,
-                *self._identity(name),
-            )
-            for edge in self._edges
-            for lane, lane_id in edge.lane_ids()
-            for name in self._sumo.lane.getLastStepVehicleIDs(lane_id)
-        ]
-        self._frames.append(np.array(rows, np.float32).reshape(-1, 7))
-        self._points += len(rows)
+        lists = list(map(self._sumo.lane.getLastStepVehicleIDs, self._lane_ids))
+        names = list(chain.from_iterable(lists))
+        frame = np.empty((len(names), 7), np.float32)
+        starts_m, frame[:, 3] = self._lanes.repeat(list(map(len, lists)), axis=0).T
+        frame[:, 0] = time_s - self._step_s
+        frame[:, 1] = starts_m + np.fromiter(map(vehicle.getLanePosition, names), float)
+        frame[:, 2] = np.fromiter(map(vehicle.getSpeed, names), float)
+        known = self._identities
+        identities = chain.from_iterable([known.get(n) or self._identity(n) for n in names])
+        frame[:, 4:] = np.fromiter(identities, float).reshape(-1, 3)
+        self._frames.append(frame)
+        self._points += len(names)
         if self._points > _MAX_RECORDED_POINTS:
             self._frames = self._frames[::-2][::-1]
             self._points = sum(map(len, self._frames))
@@ -84,7 +87,7 @@ class Recorder(Probe):
         """Its kind, the platoon that it leads or −1, and its number."""
         trip, platoon = self.run.trips.of(vehicle), self.run.registry.platoon_of(vehicle)
         if platoon is None:
-            return KINDS.index(trip.stream), -1, trip.number
+            return self._identities.setdefault(vehicle, (KINDS.index(trip.stream), -1, trip.number))
         return (
             KINDS.index(trip.stream),
             platoon.id if vehicle == platoon.roster[0] else -1,

@@ -137,9 +137,9 @@ def test_a_watch_that_differs_from_the_plain_run_stops_the_study(inline):
 def test_what_a_controller_leaves_in_its_process_reaches_no_baseline(workers):
     class Meddler(Controller):
         def on_start(self, scenario):
-            from platoonlab.harness.sumo import trips
+            from platoonlab.harness.sumo.probes import trip_times
 
-            trips.mean = lambda *_: 1000.0
+            trip_times.mean = lambda *_: 1000.0
 
     study = compare(BRIEF, [Meddler], seeds=2, jobs=1)
     assert [each.result for each in study.runs[:2]] == [run(BRIEF, seed=seed) for seed in (0, 1)]
