@@ -4,6 +4,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from platoonlab.scenarios.cautions import generated_cautions, network_cautions
@@ -61,11 +62,14 @@ class Road(ABC):
     """Whether teleports, standstills and crashes among people are the owner's business."""
     truck_share: float
     """What `demand.truck_share`, or the key that stands for it, is set to."""
-    vehicle_km: float
-    """About how far all vehicles drive together."""
     load_axis: Mapping[str, Iterable[object]]
     """The key, with its values, that a map of regimes varies beside the platoons' share."""
 
+    @abstractmethod
+    def vehicle_km(self) -> float:
+        """About how far all vehicles drive together."""
+
+    @cached_property
     @abstractmethod
     def corridor(self) -> Corridor:
         """The way from the entry to the bottleneck, with every lane open."""
@@ -126,11 +130,14 @@ class GeneratedRoad(Road):
         self.is_uniform = self.is_corridor_only = self.classes_are_types = True
         self.ramp_merges, self.has_own_rules = road.on_ramp == "merge", False
         self.truck_share = demand.truck_share
-        vehicles = sum(demand.rates(stream).vehicles for stream in STREAMS)
-        self.vehicle_km = vehicles * road.mainline_trip_m / 1000
         rates_vph = [round(demand.mainline_vph * percent / 100) for percent in range(80, 111, 5)]
         self.load_axis = {"demand.mainline_vph": rates_vph}
 
+    def vehicle_km(self) -> float:
+        vehicles = sum(self.scenario.demand.rates(stream).vehicles for stream in STREAMS)
+        return vehicles * self.scenario.road.mainline_trip_m / 1000
+
+    @cached_property
     def corridor(self) -> Corridor:
         return generated_corridor(self.scenario.road)
 
@@ -172,10 +179,13 @@ class ImportedRoad(Road):
         self.is_uniform = self.is_corridor_only = self.classes_are_types = False
         self.ramp_merges = self.has_own_rules = True
         self.truck_share = self._changes.truck_share
-        trip_km = max(scenario.road.mainline_trip_m / 1000, _LONGEST_TRIP_KM)
-        self.vehicle_km = self._found.vehicles * trip_km
         self.load_axis = {"platoons.size": [2, 3, 5, 8]}
 
+    def vehicle_km(self) -> float:
+        trip_km = max(self.scenario.road.mainline_trip_m / 1000, _LONGEST_TRIP_KM)
+        return self._found.vehicles * trip_km
+
+    @cached_property
     def corridor(self) -> Corridor:
         return simulation_of(self.inputs(), self._network.changes).graph.corridor(self._found.edges)
 

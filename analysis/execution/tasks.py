@@ -114,7 +114,7 @@ def measuring_task(scenario: Scenario, measure: Measuring, timeout_s: float | No
 def time_allowed_s(scenario: Scenario, options: RunOptions) -> float:
     """A hundred times what SUMO would need."""
     steps_per_s = 1 / scenario.sumo.step_s if options.engine == "sumo" else 1
-    return 60 + 0.02 * road_of(scenario).vehicle_km * steps_per_s
+    return 60 + 0.02 * road_of(scenario).vehicle_km() * steps_per_s
 
 
 class FinishedRun(NamedTuple):

@@ -57,7 +57,7 @@ def optimize(
     a `budget` of runs, by default 25 for each seed.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
-    if not road_of(scenario).vehicle_km:
+    if not road_of(scenario).vehicle_km():
         raise InputError(
             f"{scenario.name} has no demand, so there is nothing to optimise; set "
             "demand.mainline_vph above 0"

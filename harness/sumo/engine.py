@@ -77,7 +77,7 @@ def _simulate(
         trips = TripLog(sumo, registry, write_trips, road.begin_s)
         interventions.on_removal = trips.removed.update
         link = connect(access := SumoAccess(sumo, trips, registry, interventions))
-        run = Run(sumo, road, road.corridor(), trips, registry, link, folder, write_positions)
+        run = Run(sumo, road, road.corridor, trips, registry, link, folder, write_positions)
         loop = Loop(run, traffic, measuring := [kind(run) for kind in kinds])
         interventions.on_removal = loop.remove
         trips.close(loop.step_on())
@@ -106,12 +106,8 @@ class Loop:
 
     def step_on(self) -> float:
         """Step until the road is empty or locked, or the time allowed is up, and give that time."""
-        run, fleet, entrance, scenario = (
-            self._run,
-            self._fleet,
-            self.entrance,
-            self._run.road.scenario,
-        )
+        run, fleet, entrance = self._run, self._fleet, self.entrance
+        scenario = run.road.scenario
         step_ms, feed_steps = round(1000 * scenario.sumo.step_s), steps_per_dawdle(scenario)
         end_s, control_s = _latest_s(scenario), run.link.step_interval_s or math.inf
         steps, next_control_s, next_check_s = 0, control_s, _STANDSTILL_CHECK_S

@@ -49,11 +49,6 @@ class NetworkPlan:
         self.platoons = sorted(self._form_platoons(), key=lambda platoon: platoon.time_s)
 
     @cached_property
-    def corridor(self) -> Corridor:
-        """With every lane open."""
-        return self.simulation.graph.corridor(self.found.edges)
-
-    @cached_property
     def automated(self) -> dict[VehicleType, tuple[Vehicle, Vehicle]]:
         """The leader and the follower for each type that leads a platoon."""
         kinds = dict.fromkeys(self.departures[p.members[0]].type for p in self.platoons)

@@ -52,7 +52,7 @@ class Bottleneck(Probe):
 
     @classmethod
     def request(cls, road: Road, folder: Path) -> tuple[list[Element], list[str]]:
-        last, loop = road.corridor().edges[-1], {"pos": 0.1, "file": "passages.xml"}
+        last, loop = road.corridor.edges[-1], {"pos": 0.1, "file": "passages.xml"}
         return [
             element("instantInductionLoop", {"id": f"{_LOOP}{lane}", "lane": name, **loop})
             for lane, name in last.lane_ids()
