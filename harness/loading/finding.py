@@ -215,7 +215,8 @@ def afresh(sources: Sources) -> Iterator[None]:
         hidden = {name: sys.modules.pop(name) for name in namesakes if is_theirs(name)}
         loaded, path, finder = set(sys.modules), sys.path[:], _Finder(sources)
         # Libraries come first, or a stray `random.py` beside the controller would break them.
-        sys.path[:0] = [*filter(is_library, path), *map(str, sources.folders)]
+        # No entry is repeated, since a chain nests this block once for each copy.
+        sys.path[:] = dict.fromkeys([*filter(is_library, path), *map(str, sources.folders), *path])
         sys.meta_path.insert(0, finder)
         try:
             yield

@@ -258,3 +258,12 @@ def test_the_command_lists_every_built_in_with_its_parameters(cli):
     assert re.findall(r"^(\w+)  ", listing, re.MULTILINE) == list(finding.BUILT_IN)
     assert "headway_s=None" in listing
     assert "Cannot be loaded" not in listing
+
+
+def test_the_copies_on_a_chain_leave_the_search_path_as_long_as_one_does(write, create):
+    path = write("mine.py", holding(5))
+    create(path)
+    once = sys.path[:]
+    for _ in range(5):
+        create(path)
+    assert sys.path == once
