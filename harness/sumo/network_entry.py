@@ -230,9 +230,9 @@ class NetworkEntrance:
         self._asked_s = time_s = max(self._asked_s, time_s)
         speed_mps, limits = forecast_on_road(self._run, own, self._lane, position_m)
         size = len(platoon.members)
+        self._registry.announce(platoon, self._link.platoons)
         order, *rear = self._link.admit(time_s, speed_mps, limits, size, start.place, position_m)
         driver.order = order
-        self._registry.announce(platoon, order.id)
         for part in rear:
             self._fleet.split(platoon, platoon.members[-part.size :], part, None)
 

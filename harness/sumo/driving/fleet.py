@@ -282,6 +282,8 @@ class Fleet:
         if driver.order is None and driver.at_entry and place.position_m >= 0:
             driver.at_entry(driver, place, time_s)
             driver.pace.is_settled = False
+        if not self._run.trips.is_driving(driver.leader or ""):
+            return  # `on_entry` has removed it through TraCI.
         if is_due := time_s >= driver.next_steer_s:
             driver.next_steer_s = time_s + TRACK_INTERVAL_S
         if driver.order:

@@ -87,8 +87,8 @@ class Forming:
         for platoon in [p for p in self._registry.platoons if p.is_self_formed]:
             if platoon.members:
                 self._lead(platoon, *sights[platoon.members[0]])
-        for platoon in [p for p in self._registry.platoons if len(p.members) >= self._least]:
-            if platoon.is_self_formed and platoon.id < 0:
+        for platoon in list(self._registry.platoons):
+            if platoon.id < 0 and platoon.is_self_formed and len(platoon.members) >= self._least:
                 self._announce(platoon, time_s)
 
     def _part(self, platoon: Platoon, sights: dict[str, tuple[str, float]]) -> None:
@@ -208,12 +208,13 @@ class Forming:
         driver = self._fleet.add(platoon, way, self._like(leader), lane, None)
         speed_mps, limits = forecast_on_road(run, driver.column, lane, position_m)
         size = len(platoon.members)
+        self._registry.announce(platoon, run.link.platoons)
         driver.order = run.link.admit_on_road(
             time_s, speed_mps, limits, size, address, lane, position_m, way.stretch
         )
-        self._registry.announce(platoon, driver.order.id)
-        self._fleet.start(driver)
-        self._fleet.tell("formed", platoon)
+        if platoon.members:  # `on_entry` may have removed them through TraCI.
+            self._fleet.start(driver)
+            self._fleet.tell("formed", platoon)
 
     def _like(self, name: str) -> Vehicle:
         """What manoeuvres need to know of a platoon's vehicles, taken from its leader."""
