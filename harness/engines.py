@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, cast
 
-from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from platoonlab.harness.link import Link
@@ -58,6 +58,10 @@ class RunOptions:
             raise InputError(
                 "trips and trajectories need --engine sumo: no other engine has single vehicles"
             )
+
+
+class EngineBusyError(RunError):
+    """A process can hold only one simulation of this engine, and holds one already."""
 
 
 class Access(Protocol):

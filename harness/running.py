@@ -2,15 +2,23 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from platoonlab.controllers.interface import Context
-from platoonlab.harness.engines import ACTUATIONS, ENGINES, Access, RunOptions, load_engine
+from platoonlab.harness.engines import (
+    ACTUATIONS,
+    ENGINES,
+    Access,
+    EngineBusyError,
+    RunOptions,
+    load_engine,
+)
 from platoonlab.harness.guarding.guard import Guard, Hooks, sees_whole_road
 from platoonlab.harness.link import Link
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, resolve_controller
@@ -86,6 +94,17 @@ def simulate(
     """
     if not watching:
         check_run(scenario, spec, options)
+    work = partial(_simulate_here, scenario, spec, seed, options, watching)
+    with suppress(EngineBusyError):
+        return work()
+    from platoonlab.harness.sumo.child import in_child
+
+    return in_child(work, road_of(scenario).inputs())
+
+
+def _simulate_here(
+    scenario: Scenario, spec: ControllerSpec, seed: int, options: RunOptions, watching: bool
+) -> RunResult:
     with ExitStack() as stack:
         first = stack.enter_context(spec.fresh())
         is_alone = not scenario.stretches or sees_whole_road(first)

@@ -8,7 +8,7 @@ import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from importlib.util import source_from_cache
@@ -66,6 +66,12 @@ def files_read() -> Iterator[list[str]]:
         _opened.pop()
     for path in sorted(path for path, is_written in opened.items() if not is_written):
         found.append(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path))
+
+
+def note_read(files: Iterable[str]) -> None:
+    """Count what a controller has read in a child process as read in this one."""
+    for file in files if _opened else ():
+        _opened[-1].setdefault(Path(file).resolve(), False)
 
 
 @cache

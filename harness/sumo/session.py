@@ -14,7 +14,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.engines import EngineBusyError, RunOptions
 from platoonlab.scenarios.errors import InputError, RunError
 from platoonlab.scenarios.road import Road
 from platoonlab.scenarios.sumo.binaries import DOCTOR, binary, environment, errors_in, wheels_data
@@ -63,10 +63,10 @@ def session(
     """
     log = folder / "sumo.log"
     arguments = [*arguments, "--no-warnings", "--error-log", str(log)]
-    in_process = options.backend == "libsumo" and not options.gui
     try:
         with contextlib.ExitStack() as stack:
-            if in_process and (libsumo := _claim_libsumo(stack)):
+            if options.backend == "libsumo" and not options.gui:
+                libsumo = _claim_libsumo(stack)
                 stack.enter_context(wheels_data())
                 yield stack.enter_context(_in_process(libsumo, arguments, log))
             else:
@@ -76,10 +76,9 @@ def session(
         raise refused or RunError(str(error)) from None
 
 
-def _claim_libsumo(stack: contextlib.ExitStack) -> Traci | None:
-    """None while an outer run, another thread or the user's own code has a simulation in it."""
+def _claim_libsumo(stack: contextlib.ExitStack) -> Traci:
     if not _LIBSUMO_IN_USE.acquire(blocking=False):
-        return None
+        raise EngineBusyError("libsumo already holds another run of this process")
     stack.callback(_LIBSUMO_IN_USE.release)
     try:
         # Its import may print a warning, and standard output is for results.
@@ -87,7 +86,9 @@ def _claim_libsumo(stack: contextlib.ExitStack) -> Traci | None:
             import libsumo
     except ImportError as error:
         raise RunError(f"libsumo does not load: {error}; {DOCTOR}") from None
-    return None if libsumo.isLoaded() else libsumo
+    if libsumo.isLoaded():
+        raise EngineBusyError("libsumo already holds a simulation that your own code has started")
+    return libsumo
 
 
 @contextlib.contextmanager
@@ -147,7 +148,7 @@ def _launch(
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                preexec_fn=_dying_with(os.getpid()),
+                preexec_fn=dying_with(os.getpid()),
             )
         cleanup.callback(process.wait)
         cleanup.callback(process.kill)
@@ -168,8 +169,8 @@ def _launch(
     raise RunError(f"SUMO did not start: {said}\n{DOCTOR}")
 
 
-def _dying_with(parent: int) -> Callable[[], None] | None:
-    """SUMO ends when its client goes, but waits for ever for one that never came."""
+def dying_with(parent: int) -> Callable[[], None] | None:
+    """A `preexec_fn` that ends a child with its parent. SUMO would wait for ever for a client."""
     if sys.platform != "linux":
         return None
     prctl = ctypes.CDLL(None).prctl
