@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, cast
 
 from platoonlab.scenarios.errors import InputError, RunError
+from platoonlab.scenarios.spelling import spelt
 
 if TYPE_CHECKING:
     from platoonlab.harness.link import Link
@@ -46,8 +47,9 @@ class RunOptions:
             ("actuation", ACTUATIONS),
             ("backend", BACKENDS),
         ):
-            if (value := getattr(self, name)) not in choices:
+            if (value := spelt(getattr(self, name), choices)) not in choices:
                 raise InputError(f"unknown {name} {value!r}; use one of {', '.join(choices)}")
+            object.__setattr__(self, name, value)
         if self.gui and self.engine != "sumo":
             raise InputError(f"--gui needs --engine sumo; use --plot to see a {self.engine} run")
         if self.fuel and self.engine != "sumo":

@@ -22,6 +22,8 @@ def parse_value(text: str) -> object:
     except InputError:
         raise
     except ValueError:
+        if text.lower() in ("true", "false"):
+            return text.lower() == "true"
         return float(text) if re.fullmatch(r"[+-]?\.[0-9]+", text) else text
     return parsed["value"] if len(parsed) == 1 else text
 

@@ -19,14 +19,16 @@ def follow_choices(tables: dict[str, Any], changes: Mapping[str, object]) -> Non
         table if isinstance(table := tables.get(name), dict) else {}
         for name in ("drivers", "platoons", "sumo")
     )
-    if "drivers.profile" in changes and (old := str(drivers.get("profile", "default"))) in PROFILES:
+    old = str(drivers.get("profile", "default")).lower()
+    if "drivers.profile" in changes and old in PROFILES:
         for key, value in Drivers.model_validate({"profile": old}):
             if drivers.get(key) == value:
                 del drivers[key]
-    vehicle = platoons.get("vehicle", "car")
-    if changes.get("platoons.vehicle", vehicle) != vehicle:
+    vehicle = str(platoons.get("vehicle", "car")).lower()
+    if str(changes.get("platoons.vehicle", vehicle)).lower() != vehicle:
         platoons.pop("spacing_ratio", None)
-    needs_short_steps = changes.get("platoons.following") == "cacc" or changes.get("cavs.share")
+    is_cacc = str(changes.get("platoons.following")).lower() == "cacc"
+    needs_short_steps = is_cacc or changes.get("cavs.share")
     if needs_short_steps and sumo.get("step_s") == Sumo().step_s:
         del sumo["step_s"]
     for key, rival in (("size", "sizes"), ("sizes", "size")):

@@ -83,6 +83,6 @@ class Drivers(Table):
     @model_validator(mode="before")
     @classmethod
     def _start_from_the_profile(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and (profile := PROFILES.get(str(keys.get("profile")))):
+        if isinstance(keys, dict) and (profile := PROFILES.get(str(keys.get("profile")).lower())):
             return {**profile.keys, **keys}
         return keys

@@ -16,6 +16,7 @@ from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import decode, explain, explain_toml, read_bytes
 from platoonlab.scenarios.network.keys import anchor_config, own_keys, relative_path, settle_network
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.spelling import spelt
 from platoonlab.scenarios.varying import (
     anchor_files,
     conflict,
@@ -127,8 +128,9 @@ def _locate(source: str | os.PathLike[str]) -> Path:
         return _PRESETS / f"{source}.toml"
     if not os.path.exists(source):
         roads = {f"{_SUITE.name}/{path.stem}": path for path in sorted(_SUITE.glob("*.toml"))}
-        if source in roads:
-            return roads[str(source)]
+        roads_and_presets = roads | {name: _PRESETS / f"{name}.toml" for name in presets()}
+        if (name := spelt(source, roads_and_presets)) in roads_and_presets:
+            return roads_and_presets[str(name)]
         if os.fspath(source).startswith(f"{_SUITE.name}/"):
             remedy = f"the benchmark's roads are {', '.join(roads)}"
         raise InputError(f"no scenario file {os.fspath(source):.300}; {remedy}")
@@ -187,10 +189,8 @@ def _flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
             yield from ((f"{key}.{name}", inner) for name, inner in value.items())
         else:
             is_key = key.count(".") == 1 or _is_attribute(key) or key.partition(".")[0] in _LISTS
-            is_unset = (
-                isinstance(value, str) and value == "none" and is_key and key != "cavs.forming"
-            )
-            yield key, None if is_unset else value
+            is_none = isinstance(value, str) and value.lower() == "none"
+            yield key, None if is_none and is_key and key != "cavs.forming" else value
 
 
 def _override(tables: dict[str, Any], key: str, value: object) -> None:

@@ -1,15 +1,30 @@
 """What every table of a scenario file has in common."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NoReturn, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from platoonlab.scenarios.spelling import choices_in, spelt
 
 
 class Table(BaseModel):
     """Frozen, with no unknown keys, no NaN, and no text read as a number."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_letter_case(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {key: spelt(value, _choices(cls).get(key, ())) for key, value in given.items()}
+
+
+@cache
+def _choices(table: type[Table]) -> dict[str, tuple[str, ...]]:
+    return {key: choices_in(field.annotation) for key, field in table.model_fields.items()}
 
 
 AnyTable = TypeVar("AnyTable", bound=Table)

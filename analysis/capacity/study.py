@@ -32,6 +32,7 @@ from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.spelling import spelt
 
 _STEP = "sumo.step_s"
 _FULL_SHARE = 0.9
@@ -57,7 +58,7 @@ def capacity(
     "bottleneck". Each row's figures are in its `capacity`, and in the study's `to_frame()`.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
-    _check(settings, at)
+    _check(settings, at := spelt(at, PLACES))
     grid = Grid(scenario, vary or {})
     if len(grid.axes) > 2:
         raise InputError(f"--vary takes two keys, not {len(grid.axes)}; fix the others with --set")

@@ -15,6 +15,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from platoonlab.harness.guarding.answers import plain
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.spelling import choices_in, spelt
 
 _NAMED = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 _TYPE_BY_DEFAULT = {bool: bool, int: float, float: float, str: str}
@@ -72,6 +73,7 @@ def arguments_for(kind: type, params: Mapping[str, object], controller: str) -> 
 def _typed(kind: type, parameter: Parameter, value: object, controller: str) -> object:
     """The value as the annotation has it or, without one, if it is of the default's kind."""
     annotation = _annotation(kind, parameter)
+    value = spelt(value, choices_in(annotation))
     expected = annotation or _TYPE_BY_DEFAULT.get(type(parameter.default))
     if expected is None or type(value) is expected or value is parameter.default:
         return value

@@ -23,6 +23,7 @@ from platoonlab.harness.loading.ownership import is_library, is_users
 from platoonlab.harness.loading.snapshot import Snapshot
 from platoonlab.harness.loading.sources import Source, Sources
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.spelling import spelt
 
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -114,7 +115,7 @@ def find(source: object) -> Located:
     """A name, `FILE.py[:Class]`, `package.module[:Class]`, a class or an instance."""
     if not isinstance(source, str | os.PathLike):
         return _of_object(source)
-    text = os.fspath(source)
+    text = spelt(source, BUILT_IN) if isinstance(source, str) else os.fspath(source)
     if isinstance(source, str) and text in BUILT_IN:
         module, _, attribute = BUILT_IN[text].partition(":")
         return InModule(module, attribute, text), text, text
@@ -127,7 +128,7 @@ def find(source: object) -> Located:
             raise InputError(f"no controller file {origin}; check the path, from {Path.cwd()}")
         gathered = sources.of_file(Path(path))
         return InModule(gathered.main, attribute, origin, gathered), text, None
-    if text in (named := installed()):
+    if (text := spelt(text, named := installed())) in named:
         module, _, attribute = named[text].partition(":")
         if recipe := _of_module(module, attribute, search_working_folder=False):
             return recipe, text, text

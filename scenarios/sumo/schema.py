@@ -11,12 +11,22 @@ from xml.etree import ElementTree
 
 from pydantic import AfterValidator
 
+from platoonlab.scenarios.spelling import spelt
 from platoonlab.scenarios.sumo.binaries import sumo_home
 from platoonlab.scenarios.table import FrozenDict
 
 _XSD = {"xsd": "http://www.w3.org/2001/XMLSchema"}
 Value = float | int | bool | str
-Attributes = Annotated[dict[str, Any], AfterValidator(FrozenDict)]
+
+
+def _as_sumo_spells(attributes: dict[str, Any]) -> FrozenDict:
+    return FrozenDict(
+        (name, spelt(value, _attribute_choices(name)) if isinstance(value, str) else value)
+        for name, value in attributes.items()
+    )
+
+
+Attributes = Annotated[dict[str, Any], AfterValidator(_as_sumo_spells)]
 
 _REFUSED = {
     "refId": "the type would take values that the entry and the model do not know of",
@@ -55,6 +65,24 @@ def attribute_types() -> dict[str, str]:
     """The schema's type of each attribute of a `vType`."""
     found = _read("route").iterfind("xsd:complexType[@name='vTypeBaseType']/xsd:attribute", _XSD)
     return {node.attrib["name"]: node.get("type", "") for node in found}
+
+
+@cache
+def _attribute_choices(name: str) -> frozenset[str]:
+    """The words that SUMO lists for an attribute of a `vType`."""
+    from sumolib.net.lane import SUMO_VEHICLE_CLASSES
+
+    schema = _read("route")
+    if name == "vClass":
+        return frozenset(SUMO_VEHICLE_CLASSES)
+    if name == "carFollowModel":
+        elements = (node.get("name", "") for node in schema.iterfind(".//xsd:element", _XSD))
+        return frozenset(e.partition("-")[2] for e in elements if e.startswith("carFollowing-"))
+    own = (name, attribute_types().get(name))
+    nodes = (node for node in schema.iterfind(".//*[@name]") if node.get("name") in own)
+    return frozenset(
+        w.attrib["value"] for n in nodes for w in n.iterfind(".//xsd:enumeration", _XSD)
+    )
 
 
 @cache

@@ -1,6 +1,7 @@
 """The widths of a figure in a paper. A study checks them before it has need of matplotlib."""
 
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.spelling import spelt
 
 _WIDTHS_IN = {"one-column": 3.5, "two-column": 7.16}
 """IEEE's, which are within a few percent of most other publishers'."""
@@ -8,7 +9,7 @@ _WIDTHS_IN = {"one-column": 3.5, "two-column": 7.16}
 
 def width_in(figure_width: str | None) -> float | None:
     """None leaves each figure its own size, for a screen."""
-    if figure_width not in (None, *_WIDTHS_IN):
+    if (figure_width := spelt(figure_width, _WIDTHS_IN)) not in (None, *_WIDTHS_IN):
         raise InputError(
             f"--figure-width {figure_width!r} is not valid: use {' or '.join(_WIDTHS_IN)}"
         )

@@ -34,6 +34,7 @@ from platoonlab.scenarios.errors import InputError, RunError, warn
 from platoonlab.scenarios.plan import check_seed
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.spelling import spelt
 
 _LISTED = 12
 
@@ -110,7 +111,7 @@ def chosen_row(study: Study, strategy: str | None, spec: ControllerSpec | None) 
             "scenario.toml with a --controller and a --seed"
         )
     if strategy is not None:
-        if strategy not in rows:
+        if (strategy := spelt(strategy, rows)) not in rows:
             raise InputError(
                 f"--strategy {strategy!r:.80} is no row of {study.folder} that can be replayed; "
                 f"use one of {_listed(list(map(repr, rows)))}"

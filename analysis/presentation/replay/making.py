@@ -28,6 +28,7 @@ from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import ControllerSource, find_controller, resolve_controller
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario, presets
+from platoonlab.scenarios.spelling import spelt
 
 WHOLE_S = 0.0, math.inf
 
@@ -178,7 +179,7 @@ def _from_folder(
 
 
 def _seed(seed: int | str) -> int | str:
-    if isinstance(seed, str) and seed not in RANKS:
+    if isinstance(seed := spelt(seed, RANKS), str) and seed not in RANKS:
         if not re.fullmatch(r"[0-9]{1,20}", seed):
             raise InputError(
                 f"--seed {seed!r:.60} is not valid: use a whole number from 0, or with a study's "
