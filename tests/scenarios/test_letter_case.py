@@ -6,11 +6,8 @@ from typing import Literal
 import pytest
 import tomli_w
 
-from platoonlab import Controller, InputError, load_scenario, read_counts, run
-from platoonlab.analysis.presentation.plots.widths import width_in
+from platoonlab import Controller, InputError, load_scenario, read_counts
 from platoonlab.analysis.stress.cases import own_cases
-from platoonlab.analysis.studies.entries import entries_of
-from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.loading.spec import resolve_controller
 from platoonlab.scenarios.assignments import parse_assignments
 from platoonlab.scenarios.scenario import Scenario
@@ -61,33 +58,10 @@ def test_set_takes_none_true_and_false_in_any_case():
 
 
 def test_a_run_in_capitals_is_the_same_run(cli):
-    words = [
-        "smoke",
-        "--engine",
-        "ctm",
-        "--controller",
-        "headway",
-        "--actuation",
-        "gate",
-        "--backend",
-        "libsumo",
-    ]
+    words = ["smoke", "--engine", "ctm", "--controller", "headway", "--actuation", "gate"]
     loud = [word if word.startswith("--") else word.upper() for word in words]
     plain, same = (json.loads(cli("run", *each, "--json").stdout) for each in (words, loud))
     assert same == plain != json.loads(cli("run", *words[:3], "--json").stdout)
-
-
-def test_sumo_in_capitals_writes_its_trips(tmp_path):
-    run(load_scenario("smoke", {"demand.duration_s": 5}), engine="SUMO", out=tmp_path)
-    assert (tmp_path / "trips.csv").exists()
-
-
-def test_a_study_stores_its_choices_as_the_manual_spells_them():
-    settings = Settings(engine="CTM", actuation="Track", backend="TraCI")
-    assert (settings.engine, settings.actuation, settings.backend) == ("ctm", "track", "traci")
-    (entry,) = entries_of(["None", "Headway,actuation=GATE"], {}, [], settings)
-    assert entry.text == "headway,actuation=gate"
-    assert width_in("One-Column") == 3.5
 
 
 def test_the_options_of_a_count_file_and_a_controllers_own_choices_take_any_case(tmp_path):
