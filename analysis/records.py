@@ -21,6 +21,12 @@ NUDGE = "nudge"
 NOTICED_S = 30.0
 """A vehicle that loses or gains more than this is counted."""
 PERCENTILES = tuple(half / 2 for half in range(1, 200))
+_SHORTCUTS = {
+    "network_teleports": (1, "more teleports"),
+    "calibrators.removed": (1, "more vehicles removed by calibrators"),
+    "calibrators.added": (-1, "fewer vehicles added by calibrators"),
+}
+"""By measure: the direction in which an imported road's own rules flatter a row, and its words."""
 
 
 @dataclass(frozen=True)
@@ -258,6 +264,18 @@ class Row:
         if (gain := self.gain) is None:
             return None
         return Measure(self.mean_travel_time_s or 0.0, self.baseline_time_s or 0.0, gain)
+
+    @property
+    def shortcuts(self) -> dict[str, float]:
+        """Where the row gains: what else shortens its trips, and by how many a run."""
+        if not (self.aim and self.aim.gain.mean > 0):
+            return {}
+        excess = {
+            words: sign * (measure.mean - measure.baseline)
+            for name, (sign, words) in _SHORTCUTS.items()
+            if name != self.objective and (measure := self.measures.get(name))
+        }
+        return {words: count for words, count in excess.items() if count > 0}
 
     @property
     def headway_s(self) -> float | None:

@@ -31,19 +31,17 @@ class Headway(Controller):
         if self.headway_s is not None:
             return self.headway_s
         # Without platoons there is no need of a headway, nor of a model to give one.
-        is_needed = platoons_per_h(scenario) > 0
+        is_needed = platoons_per_h(scenario) > 0 or scenario.cavs.share > 0
         if not (is_needed or has_model(scenario)):
             return None
-        service_s = FluidParameters.of(scenario).service_time_s
-        return service_s if service_s <= MAX_HEADWAY_S else math.inf if is_needed else None
+        if no_headway(scenario):
+            return math.inf if is_needed else None
+        return FluidParameters.of(scenario).service_time_s
 
     def on_start(self, scenario: Scenario) -> None:
         self.headway_s = self.platoonlab_headway_s(scenario)
         if self.headway_s == math.inf:
-            raise InputError(
-                "theory has no headway here, because background traffic alone fills the "
-                "bottleneck; give --headway, or lower demand.mainline_vph"
-            )
+            raise InputError(f"{no_headway(scenario)}; give one with --headway")
 
     def on_entry(self, entry: Entry) -> Instruction:
         if not self.headway_s:
@@ -64,6 +62,15 @@ class Headway(Controller):
 
 
 HeadwayRegulation = Headway  # Its name before it was public.
+
+
+def no_headway(scenario: Scenario) -> str:
+    """Why theory has no headway for this scenario. Empty if it has one."""
+    if scenario.cavs.share:
+        return "theory has no headway for the platoons of [cavs], which it leaves out"
+    if FluidParameters.of(scenario).service_time_s > MAX_HEADWAY_S:
+        return "theory has no headway where background traffic alone fills the bottleneck"
+    return ""
 
 
 def check_headway(headway_s: object) -> None:

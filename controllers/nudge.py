@@ -16,6 +16,7 @@ class Nudge(Controller):
     """
 
     step_interval_s = 5.0
+    whole_road = True
 
     def on_setup(self, context: Context) -> None:
         self._context = context

@@ -1,7 +1,7 @@
 """One run, from the user's words to its result, and what is checked before it starts."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -39,6 +39,8 @@ _OWN_STREAM = 30
 """No demand plan draws from this stream of a seed."""
 ENGINE_NAMES = {"sumo": "SUMO", "ctm": "the CTM", "fluid": "the fluid model"}
 _HEAVIEST_KG = 32_000
+_NO_HEADWAY = "headway", {"headway_s": 0}
+"""The built-in controller with these parameters is no coordination."""
 
 
 def run(
@@ -119,7 +121,24 @@ def _simulate_here(
                     guards.append(Guard(copy, road, seed, context, is_obeyed=not watching))
             return guards
 
-        return simulate_with(DemandPlan(scenario, seed), start, options)
+        result = simulate_with(DemandPlan(scenario, seed), start, options)
+    # A nudge or a blockage is a part of the experiment, and no controller of the user's.
+    if result.interventions and spec.reference != "none":
+        warn(*_traci_cautions(scenario, seed, len(copies)), once=True)
+    return result
+
+
+def _traci_cautions(scenario: Scenario, seed: int, copies: int) -> Iterator[str]:
+    if not Channel(scenario, seed).is_perfect:
+        yield (
+            "TraCI commands are never lost, late or ignored: [radio] and platoons.compliance act "
+            "only on instructions, so they do not test what this controller does through TraCI"
+        )
+    if copies > 1:
+        yield (
+            "each stretch has its own copy of this controller, so each copy gave its TraCI "
+            "commands to the whole road; set whole_road = True, or go by context.stretch"
+        )
 
 
 def simulate_with(
@@ -134,18 +153,6 @@ def simulate_with(
             return Link(plan, started, options.actuation, log)
 
         result = load_engine(options.engine).simulate(plan, connect, options)
-    if result.interventions and not Channel(plan.scenario, plan.seed).is_perfect:
-        warn(
-            "TraCI commands are never lost, late or ignored: [radio] and platoons.compliance act "
-            "only on instructions, so they do not test what this controller does through TraCI",
-            once=True,
-        )
-    if result.interventions and started[1:]:
-        warn(
-            "each stretch has its own copy of this controller, so each copy gave its TraCI "
-            "commands to the whole road; set whole_road = True, or go by context.stretch",
-            once=True,
-        )
     metrics = {
         f"{name}_stretch{stretch}" if stretch else name: value
         for stretch, copy in enumerate(started)
@@ -190,7 +197,7 @@ def judges_speeds_without_lanes(engine: str, actuation: str, reference: str) -> 
 
 def may_act(scenario: Scenario, spec: ControllerSpec) -> bool:
     """Whether there are platoons, and a controller that could delay them."""
-    is_idle = spec.reference == "none" or spec.params.get("headway_s") == 0
+    is_idle = spec.reference == "none" or (spec.reference, spec.params) == _NO_HEADWAY
     return (scenario.platoons.share > 0 or scenario.cavs.share > 0) and not is_idle
 
 
@@ -211,11 +218,6 @@ def run_cautions(scenario: Scenario, spec: ControllerSpec, options: RunOptions) 
             "platoons report to a gate early enough for its answer to be there when they come, so "
             "radio.delay_s only makes what on_step is shown older; to try late orders, use "
             "--actuation speed or track"
-        )
-    if scenario.cavs.share and spec.keeps_theorys_headway:
-        found["headway"] = (
-            "theory leaves out the platoons of [cavs], so its headway does not suit them, and may "
-            "hold all of them or none; give one with --param headway_s=SECONDS"
         )
     vehicles = Vehicles.of(scenario)
     masses_kg = (

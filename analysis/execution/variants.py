@@ -9,7 +9,7 @@ from typing import Any
 from platoonlab.analysis.execution.tasks import Measuring, Preparing
 from platoonlab.analysis.records import MEASURING, NUDGE, Setup
 from platoonlab.analysis.storage.versions import digest, versions
-from platoonlab.controllers.headway import MAX_HEADWAY_S
+from platoonlab.controllers.headway import no_headway
 from platoonlab.controllers.interface import Controller
 from platoonlab.controllers.nudge import Nudge
 from platoonlab.harness.engines import RunOptions
@@ -21,6 +21,8 @@ from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.parameters import FluidParameters, has_model
 from platoonlab.scenarios.scenario import Scenario, with_sure_orders
+
+GIVE_HEADWAY = "give one with --param headway_s=SECONDS"
 
 
 @dataclass(frozen=True)
@@ -141,10 +143,22 @@ def make_measuring(
     return replace(run, setup=setup, measure=measure)
 
 
-def make_nudge(scenario: Scenario, baseline: Variant) -> Variant:
+def make_nudge(baseline: Variant) -> Variant:
     """The baseline with a harmless nudge. It counts as no coordination, and keeps only trips."""
     options = replace(baseline.options, fuel=False, safety=False, trajectories=False)
-    return make_variant(scenario, own_controller(Nudge, NUDGE), options, baseline.setup.overrides)
+    nudged = make_variant(baseline.scenario, own_controller(Nudge, NUDGE), options)
+    return placed(nudged, baseline.setup.overrides)
+
+
+def placed(variant: Variant, overrides: Mapping[str, object]) -> Variant:
+    """The variant of a scenario that already had these overrides, with them in its record."""
+    every = {key: plain(value) for key, value in overrides.items()} | {**variant.setup.overrides}
+    return replace(
+        variant,
+        setup=replace(variant.setup, overrides=every),
+        watches=tuple(placed(watch, overrides) for watch in variant.watches),
+        plain=variant.plain and placed(variant.plain, overrides),
+    )
 
 
 def own_controller(
@@ -156,16 +170,17 @@ def own_controller(
 
 
 def theory_headway_s(scenario: Scenario) -> float | None:
-    """s = j/c to a millisecond, or None without a model or where platoons are left no room."""
-    if not has_model(scenario):
+    """s = j/c to a millisecond, or None without a model or where theory has no headway."""
+    if not has_model(scenario) or no_headway(scenario):
         return None
-    service_s = FluidParameters.of(scenario).service_time_s
-    return round(service_s, 3) if service_s <= MAX_HEADWAY_S else None
+    return round(FluidParameters.of(scenario).service_time_s, 3)
 
 
-def lacks_headway(scenario: Scenario, spec: ControllerSpec) -> bool:
-    """Whether the controller wants theory's headway in a scenario that has none."""
-    return spec.headway_s(scenario) == math.inf
+def lacks_headway(scenario: Scenario, spec: ControllerSpec) -> str:
+    """Why the controller can keep no headway in this scenario. Empty if it can, or needs none."""
+    if spec.headway_s(scenario) != math.inf:
+        return ""
+    return no_headway(scenario) or f"{spec.name} can keep no headway here"
 
 
 def plain(value: object) -> Any:
@@ -180,9 +195,6 @@ def plain(value: object) -> Any:
 def _headway_s(scenario: Scenario, spec: ControllerSpec) -> float | None:
     if spec.reference == "none":
         return 0.0
-    if (headway_s := spec.headway_s(scenario)) == math.inf:
-        raise InputError(
-            "theory has no headway here, because background traffic alone fills the bottleneck; "
-            "give one with --param headway_s=SECONDS, or lower demand.mainline_vph"
-        )
-    return headway_s
+    if cause := lacks_headway(scenario, spec):
+        raise InputError(f"{cause}; {GIVE_HEADWAY}")
+    return spec.headway_s(scenario)

@@ -9,7 +9,9 @@ _WORDS = ("Notes", "Finding", "Changes", "Worst case", "Commands")
 BLANK = "-"
 
 _DECIMALS = {"s": 1, "min": 2, "veh·h": 1, "%": 1, "kg": 1, "veh/h": 0, "m/s": 1, "share": 3, "": 1}
-_DECIMALS |= {"m/s²": 3, "ratio": 3}
+_DECIMALS |= {"m/s²": 3, "ratio": 3, "effective vehicles": 2}
+_NOISE = 1e-9
+"""Less than this is what rounding leaves of zero."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ def flags(row: Row) -> str:
     found += [f"MISSING SEEDS: {row.missing_seeds}"] if row.missing_seeds else []
     found += [f"NO VALUE ON {row.undefined_seeds} MORE SEEDS"] if row.undefined_seeds else []
     found += [each.upper() for each in row.alterations]
+    found += ["TRIPS CUT SHORT"] if row.shortcuts else []
     found += ["other lane"] if row.changes_lane else []
     return "; ".join(found if row.setup.key else ["not run"])
 
@@ -60,11 +63,15 @@ def share_cell(row: Row) -> str:
 
 
 def number(value: float | None, unit: str, *, signed: bool = False) -> str:
-    """The value to its unit's precision, without the unit. `signed` puts + before a gain."""
+    """The value to its unit's precision, or to two digits where that would hide it.
+
+    The unit is left out, and `signed` puts + before a gain.
+    """
     if value is None:
         return BLANK
     unit = unit if unit in _DECIMALS else ""
-    if not unit and 1e-9 < abs(value) < 0.95:  # A controller's metric may be of any size.
+    # A figure without a unit, such as a controller's metric, may be of any size.
+    if _NOISE < abs(value) < 0.95 * (10 ** -_DECIMALS[unit] if unit else 1):
         return f"{value:{'+' if signed else ''}.2g}"
     rounded = round(value, _DECIMALS[unit]) + 0.0
     return f"{rounded:{'+' if signed and rounded else ''}.{_DECIMALS[unit]}f}"

@@ -66,7 +66,7 @@ def intervention_tables(study: Study) -> list[Table]:
     rows = tuple(
         (
             name,
-            ", ".join(f"{key} × {count:,.1f}" for key, count in row.interventions.items()),
+            ", ".join(f"{key} × {number(count, '')}" for key, count in row.interventions.items()),
             "; ".join(row.alterations),
         )
         for name, row in named

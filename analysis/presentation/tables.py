@@ -45,13 +45,19 @@ def headline_rows(study: Study) -> list[Row]:
     return [replace(row, strategy=name) for name, row in named.items() if row]
 
 
+def is_of_headways(study: Study) -> bool:
+    """Whether the rows differ by a headway, of which 0 stands for no coordination alone."""
+    controlled = (row for row in study.rows if not row.is_baseline)
+    return study.varied == ("headway_s",) and all((row.headway_s or 0) > 0 for row in controlled)
+
+
 def label(study: Study, row: Row) -> str:
     """A row's name, with the value that sets it apart."""
     if row.case:
         return f"{row.case}: {row.strategy}"
     values = {**row.setup.params, **row.setup.overrides}
     varied = [f"{key} = {value_text(values[key])}" for key in study.varied if key in values]
-    if study.varied == ("headway_s",):
+    if is_of_headways(study):
         return f"{row.strategy} {number(row.headway_s, 's')} s" if varied else row.strategy
     if not varied:
         return row.strategy
@@ -179,7 +185,7 @@ def named_headline(study: Study) -> list[Named]:
     named = [(row.strategy, row) for row in headline_rows(study)]
     for name, row in named[-1:]:
         details = ["no coordination"] if row.is_baseline else []
-        if not row.is_baseline and study.varied != ("headway_s",):
+        if not row.is_baseline and not is_of_headways(study):
             details += [f"{key} = {value_text(row.setup.params[key])}" for key in study.varied]
         # The first release took only this row from fresh seeds.
         details += ["fresh seeds"] if study.chosen and not study.baseline else []

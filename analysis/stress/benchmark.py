@@ -98,7 +98,7 @@ def _suite2(
         road = trial.scenario
         has_ceiling = bool(road.platoons.share) and not quick
         own = replace(settings, ceiling=has_ceiling, out=card.folder / road.name)
-        bases[road.name] = comparison(road, trial.entries, not quick, own)
+        bases[road.name] = comparison(road, trial.entries, not quick, own, may_skip=True)
     studies: dict[str, Study] = {}
     for name, trial in _in_turn(trials):
         studies[name] = bases[name]()

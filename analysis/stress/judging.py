@@ -10,11 +10,11 @@ from platoonlab.analysis.records import FINDINGS, Estimate, Measure, Row
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_joint_skew, t_quantile
 from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin
 from platoonlab.analysis.stress.cases import BASE
-from platoonlab.analysis.studies.verdicts import SMALL_SHARE, amount, figure, interval
+from platoonlab.analysis.studies.verdicts import CUT_SHORT, SMALL_SHARE, amount, figure, interval
 from platoonlab.analysis.study import Study
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
-_INVALID, _UNRUN = "invalid", "unrun"
+_INVALID, _SHORTENED, _UNRUN = "invalid", "shortened", "unrun"
 
 
 def judged(row: Row, cases: int, first_seeds: int) -> Row:
@@ -33,7 +33,7 @@ def judged(row: Row, cases: int, first_seeds: int) -> Row:
         finding = HARM
     elif joint.above_zero:
         # A run that loses its slowest vehicles has a short mean trip.
-        finding = NOT_SHOWN if row.invalid_runs else GAIN
+        finding = NOT_SHOWN if row.invalid_runs or row.shortcuts else GAIN
     elif aim.gain.mean + margin <= SMALL_SHARE * abs(aim.baseline):
         finding = NO_GAIN
     return replace(row, joint_gain=joint, finding=finding)
@@ -41,9 +41,9 @@ def judged(row: Row, cases: int, first_seeds: int) -> Row:
 
 def sentence(name: str, rows: Sequence[Row]) -> str:
     """One controller's verdict. A case in which nothing is shown counts neither way."""
-    gains, unknown, none, harms, invalid, unrun = (
+    gains, unknown, none, harms, invalid, shortened, unrun = (
         [row.case or "" for row in rows if _reading(row) == reading]
-        for reading in (*FINDINGS, _INVALID, _UNRUN)
+        for reading in (*FINDINGS, _INVALID, _SHORTENED, _UNRUN)
     )
     if not any(row.aim for row in rows) and not unrun:
         return f"{name}: there is nothing to compare, because no run has a value of the objective."
@@ -51,7 +51,7 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
     if len(gains) == len(rows):
         means = [row.aim.gain.mean for row in rows if row.aim]
         size = amount(max(means), rows[0].objective, True)
-        span = f"from {figure(min(means), True)} to {size}" if rows[1:] else size
+        span = f"from {figure(min(means), rows[0].objective, True)} to {size}" if rows[1:] else size
         return f"{name}: the gain holds in {every} ({span})."
     if len(unknown) == len(rows):
         return f"{name}: neither a gain nor harm is shown in any case; that takes more seeds."
@@ -68,6 +68,7 @@ def sentence(name: str, rows: Sequence[Row]) -> str:
         f"there is no gain in {_listed(none)}" if none else "",
         f"the seeds are too few to tell in {_listed(unknown)}" if unknown else "",
         f"runs were not valid in {_listed(invalid)}" if invalid else "",
+        f"{CUT_SHORT} in {_listed(shortened)}" if shortened else "",
         f"it has no runs in {_listed(unrun)}" if unrun else "",
     ]
     return f"{name}: {'; '.join(filter(None, [opening, *clauses]))}."
@@ -77,7 +78,13 @@ def _reading(row: Row) -> str | None:
     """The finding, or why there is none where more seeds would not bring one."""
     if not row.seeds:
         return _UNRUN
-    return _INVALID if row.finding == NOT_SHOWN and row.invalid_runs else row.finding
+    if row.finding == NOT_SHOWN and row.invalid_runs:
+        return _INVALID
+    return _SHORTENED if _is_flattered(row) else row.finding
+
+
+def _is_flattered(row: Row) -> bool:
+    return bool(row.shortcuts and row.joint_gain and row.joint_gain.above_zero)
 
 
 def skew_sentence(frame: pd.DataFrame, name: str, rows: Sequence[Row]) -> str:
@@ -133,9 +140,9 @@ def average_note(name: str, found: Measure | None, rows: Sequence[Row]) -> str:
         return f"On average over the cases, {name} gains {size}."
     return (
         f"On average over {len(rows) - len(left)} of the {len(rows)} cases, {name} gains {size}. "
-        f"That leaves out {_listed(left)}, where runs are invalid or give no figure."
+        f"That leaves out {_listed(left)}, where runs are invalid, cut short or give no figure."
     )
 
 
 def _is_sound(row: Row) -> bool:
-    return bool(row.aim) and not row.invalid_runs and not is_thin(row)
+    return bool(row.aim) and not (row.invalid_runs or _is_flattered(row) or is_thin(row))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Unpack
 
 from platoonlab.analysis.execution.commands import repeated
+from platoonlab.analysis.execution.variants import make_variant
 from platoonlab.analysis.stress import loads
 from platoonlab.analysis.stress.cases import (
     BASE,
@@ -49,6 +50,9 @@ def stress(
     trial = prepare(
         load_scenario(scenario), controllers, cases, standard, params, Settings(**options), radio
     )
+    # No case brings theory's headway to [cavs], so a controller that was asked for would not run.
+    for entry in trial.entries if controllers is not None and trial.scenario.cavs.share else ():
+        make_variant(trial.scenario, entry.spec, entry.options)
     if trial.settings.progress:
         print(trial.cost(), file=sys.stderr)
     return trial.conduct()

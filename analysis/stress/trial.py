@@ -1,11 +1,12 @@
 """A stress test that is ready to start: its cost, its runs, and its findings."""
 
-from collections import ChainMap
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import ChainMap, defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import (
+    GIVE_HEADWAY,
     Variant,
     lacks_headway,
     make_baseline,
@@ -147,7 +148,7 @@ class Trial:
                 rows.append(judging.judged(row, len(cells), first))
         own = {name: [row for row in rows if row.strategy == name] for name in names}
         averages = {n: mean for n, its in own.items() if (mean := judging.average(frame, its))}
-        notes = [*self.notes, *found.notes, *_unrun(rows)]
+        notes = [*self.notes, *found.notes, *_unrun(cells, names, self.entries)]
         if cells[1:]:
             notes += [judging.average_note(n, averages.get(n), its) for n, its in own.items()]
         return replace(
@@ -177,12 +178,16 @@ def _needs_control(keys: Collection[str]) -> bool:
     return bool(keys) and all(key.startswith(ONLY_UNDER_CONTROL) for key in keys)
 
 
-def _unrun(rows: Iterable[Row]) -> list[str]:
+def _unrun(cells: Sequence[_Cell], names: Sequence[str], entries: Sequence[Entry]) -> list[str]:
+    cases: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for cell in cells:
+        for name, entry, variant in zip(names, entries, cell.variants, strict=True):
+            if not variant:
+                cause = lacks_headway(cell.baseline.scenario, entry.spec)
+                cases[name, cause].append(f'"{cell.load.name}"')
     return [
-        f'{row.strategy} was not run in "{row.case}": cars alone fill the bottleneck there, so '
-        "theory has no headway."
-        for row in rows
-        if not row.setup.key
+        f"{name} was not run in {', '.join(where)}, because {cause}; {GIVE_HEADWAY}."
+        for (name, cause), where in cases.items()
     ]
 
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pandas as pd
 
 from platoonlab.analysis.execution.variants import Variant
-from platoonlab.analysis.quantities import Objective, declared
 from platoonlab.analysis.records import Findings, MissingRun, Row, StudyRun
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_skew
 from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of
 from platoonlab.analysis.studies.settings import SEEDS
-from platoonlab.analysis.studies.verdicts import figure, interval
+from platoonlab.analysis.studies.verdicts import amount, interval
+from platoonlab.controllers.headway import no_headway
 from platoonlab.harness.running import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.chain import length_m
@@ -31,13 +31,10 @@ _CONGESTED_RATIO = 1.25
 """A trip this many times that at the speed limit has met more than dense traffic."""
 
 
-def study_cautions(variants: Sequence[Variant], goal: Objective) -> tuple[str, ...]:
+def study_cautions(variants: Sequence[Variant]) -> tuple[str, ...]:
     """The doubts that are known before any run has started."""
     scenarios, options = [variant.scenario for variant in variants], variants[0].options
     found = _one_of_each_kind(variants)
-    is_judged = any(variant.spec.reference != "none" for variant in variants)
-    if is_judged and declared(goal.name).more_is_better and not goal.maximize:
-        found.append(f"a fall in {goal.name} counts as a gain; if more is better, add --maximize")
     given = {name for each in scenarios for name in parse_options(each.sumo.options)}
     if options.engine == "sumo" and (files := sorted(filter(names_a_file, given))):
         found.append(
@@ -140,8 +137,9 @@ def with_conflicts(findings: Findings) -> Findings:
         if rise.above_zero:
             rises.setdefault(
                 (row.setup.key, row.case),
-                f"{figure(rise.mean)} more a run under {name}, against "
-                f"{figure(conflicts.baseline)} without control ({interval(rise, _CONFLICTS)})",
+                f"{amount(rise.mean, _CONFLICTS)} more a run under {name}, against "
+                f"{amount(conflicts.baseline, _CONFLICTS)} without control "
+                f"({interval(rise, _CONFLICTS)})",
             )
     if not rises:
         return findings
@@ -209,10 +207,18 @@ def _changed_meanwhile(runs: Sequence[StudyRun]) -> list[tuple[str, str]]:
     return sorted(file for file, count in Counter(item[:2] for item in read).items() if count > 1)
 
 
+def theory_note(scenario: Scenario) -> tuple[str, ...]:
+    """Why a study of headways has no row for theory's, where there are platoons to keep one."""
+    if not (scenario.platoons.share or scenario.cavs.share):
+        return ()
+    cause = "theory needs this road's [model], which `platoonlab calibrate` measures"
+    if has_model(scenario) or scenario.cavs.share:
+        cause = no_headway(scenario)
+    return (f"No row is theoretically optimal, because {cause}.",)
+
+
 def theory_cautions(scenario: Scenario, uncontrolled: pd.DataFrame) -> tuple[str, ...]:
     """Where SUMO's uncontrolled runs contradict the capacities that theory's headway rests on."""
-    if not has_model(scenario):
-        return ()
     model = FluidParameters.of(scenario)
     discharges = uncontrolled["queue_discharge_vph"].dropna()
     # The odd short queue says little about what the bottleneck carries.

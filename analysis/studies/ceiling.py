@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from platoonlab.analysis.execution.runner import Batch
-from platoonlab.analysis.execution.variants import Variant, make_baseline
+from platoonlab.analysis.execution.variants import Variant, make_baseline, placed
 from platoonlab.analysis.quantities import Objective
 from platoonlab.analysis.records import CEILING, Findings, Row
 from platoonlab.analysis.statistics.intervals import ratio
@@ -27,20 +27,26 @@ _MEANING = (
     "The ceiling is the same platoons departing evenly, at no cost. It is a yardstick for spacing "
     "and no bound on all control: a better lane, or a gap timed to the cars, can pass it."
 )
+_PLANNED_ONLY = " It leaves the platoons of [cavs] as they are."
 _HEADLINE = ("theory", "chosen", "optimum", "defaults")
 
 
-def with_ceiling(
-    found: Findings, scenario: Scenario, variants: Mapping[str, Variant]
-) -> Plan[Findings]:
-    """The findings with a ceiling for each baseline, and each gain as a share of its own."""
-    baselines = {(row.baseline_key, row.case): row for row in found.rows if row.seeds}
+def with_ceiling(found: Findings, variants: Mapping[str, Variant]) -> Plan[Findings]:
+    """The findings with a ceiling for each baseline that has one, and each gain as its share."""
+    measured = [row for row in found.rows if row.seeds]
+    causes = {row.baseline_key: _why_none(variants[row.baseline_key].scenario) for row in measured}
+    baselines = {(r.baseline_key, r.case): r for r in measured if not causes[r.baseline_key]}
+    where = " for some rows" * bool(baselines)
+    lacking = (cause for cause in dict.fromkeys(causes.values()) if cause)
+    found = replace(
+        found, notes=(*found.notes, *(f"There is no ceiling{where}: {c}." for c in lacking))
+    )
+    even = {key: _even(variants[key]) for key, _ in baselines}
+    if not even:
+        return found
     seeds: dict[str, set[int]] = defaultdict(set)
     for row in filter(None, (*found.rows, found.baseline)):
         seeds[row.baseline_key].update(row.seeds)
-    even = {key: _even(scenario, variants[key]) for key, _ in baselines}
-    if not even:
-        return found
     every = sorted(set().union(*seeds.values()))
     frame = yield Batch("Ceiling", list(even.values()), every)
 
@@ -50,7 +56,7 @@ def with_ceiling(
         return replace(make_row(frame, CEILING, own, baseline, among, goal), case=like.case)
 
     def shared(row: Row) -> Row:
-        if row.is_baseline or not row.seeds:
+        if row.is_baseline or not row.seeds or row.baseline_key not in even:
             return row
         return _with_share(frame, row, even[row.baseline_key].setup.key)
 
@@ -59,19 +65,30 @@ def with_ceiling(
     ceilings = tuple(ceiling(row, own_seeds) for row in baselines.values())
     headline = ceiling(found.baseline, fresh) if found.baseline else None
     main = headline or (ceilings[0] if not ceilings[1:] else None)
+    has_cavs = any(each.scenario.cavs.share for each in even.values())
     return replace(
         found,
         **{name: shared(row) for name in _HEADLINE if (row := getattr(found, name))},  # type: ignore[arg-type]
         rows=tuple(map(shared, found.rows)),
         ceilings=ceilings,
         ceiling=headline,
-        notes=(*found.notes, _MEANING + _size(main)),
+        notes=(*found.notes, _MEANING + _PLANNED_ONLY * has_cavs + _size(main)),
     )
 
 
-def _even(scenario: Scenario, baseline: Variant) -> Variant:
-    overrides = {**baseline.setup.overrides, "platoons.departures": "even"}
-    return make_baseline(scenario, baseline.watchers, baseline.options, overrides)
+def _why_none(scenario: Scenario) -> str:
+    """Why even departures would be the very same runs. Empty where they would not."""
+    if not scenario.platoons.share and scenario.cavs.share:
+        return "the platoons of [cavs] form on the road, so they have no departures to even out"
+    if not scenario.platoons.share:
+        return "no platoon departs"
+    return "the platoons depart evenly already" * (scenario.platoons.departures == "even")
+
+
+def _even(baseline: Variant) -> Variant:
+    changes = {"platoons.departures": "even"}
+    even = make_baseline(baseline.scenario, baseline.watchers, baseline.options, changes)
+    return placed(even, baseline.setup.overrides)
 
 
 def _with_share(frame: pd.DataFrame, row: Row, ceiling_key: str) -> Row:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import Variant
+from platoonlab.analysis.presentation.cells import number
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import best_row, gain_of
 from platoonlab.analysis.studies.reporting import Plan, first_stage, report_on
@@ -19,6 +20,7 @@ class Headline:
 
     settings: Settings
     parameter: str
+    is_headway: bool
     baseline: Variant
     theory: Variant | None
     candidates: Sequence[Variant]
@@ -72,6 +74,6 @@ class Headline:
 
     def _judge(self, row: Row, fresh: bool = False) -> str:
         setting = f"{self.parameter} = {value_text(row.setup.params.get(self.parameter))}"
-        if self.parameter == "headway_s":
-            setting = f"a headway of {row.headway_s or 0:.1f} s"
+        if self.is_headway:
+            setting = f"a headway of {number(row.headway_s, 's')} s"
         return judge(f"The best setting, {setting},", row, fresh)

@@ -7,7 +7,12 @@ from typing import Unpack
 import pandas as pd
 
 from platoonlab.analysis.execution.commands import repeated
-from platoonlab.analysis.execution.variants import make_baseline, make_variant
+from platoonlab.analysis.execution.variants import (
+    GIVE_HEADWAY,
+    lacks_headway,
+    make_baseline,
+    make_variant,
+)
 from platoonlab.analysis.quantities import Objective
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import best_row, is_thin, make_row, ranked
@@ -15,13 +20,11 @@ from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.entries import Entry, Strategy, entries_of, names_of
 from platoonlab.analysis.studies.grids import checked_headways
 from platoonlab.analysis.studies.lanes import lane_notes, lane_variants
-from platoonlab.analysis.studies.reporting import Plan, report_on
+from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
 from platoonlab.analysis.studies.verdicts import NO_TRIPS, ONLY_BASELINE, amount, interval, judge
 from platoonlab.analysis.study import Study
-from platoonlab.harness.loading.spec import (
-    ControllerSource,
-)
+from platoonlab.harness.loading.spec import ControllerSource
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.scenario import Scenario
 
@@ -46,32 +49,42 @@ def compare(
     given = ["headway", "adaptive"] if controllers is None else controllers
     headways = [] if headways_s is None else checked_headways(headways_s)
     entries = entries_of(given, params or {}, headways, settings)
-    return comparison(scenario, entries, lanes, settings)()
+    return comparison(scenario, entries, lanes, settings, may_skip=controllers is None)()
 
 
 def comparison(
-    scenario: Scenario, entries: Sequence[Entry], lanes: bool, settings: Settings
+    scenario: Scenario, entries: Sequence[Entry], lanes: bool, settings: Settings, may_skip: bool
 ) -> Callable[[], Study]:
-    """Checks all that can be known to fail, and gives the function that starts the runs."""
+    """Checks all that can be known to fail, and gives the function that starts the runs.
+
+    With `may_skip`, a controller that lacks a headway here gets an empty row in place of an error.
+    """
+    names = names_of(entries)
+    causes = [lacks_headway(scenario, entry.spec) * may_skip for entry in entries]
     baseline = make_baseline(scenario, [entry.spec for entry in entries], settings.run_options)
     other_lanes = lane_variants(baseline) if lanes else {}
-    own = [make_variant(scenario, entry.spec, entry.options) for entry in entries]
-    variants = [baseline, *own, *other_lanes.values()]
+    own = {
+        name: make_variant(scenario, entry.spec, entry.options)
+        for name, entry, cause in zip(names, entries, causes, strict=True)
+        if not cause
+    }
+    variants = [baseline, *own.values(), *other_lanes.values()]
     settings.check_size(len(variants))
-    arguments = repeated("--controller", [entry.text for entry in entries] or ["none"])
-    arguments += ["--lanes"] if lanes else []
+    texts = [entry.text for entry, cause in zip(entries, causes, strict=True) if not cause]
+    arguments = repeated("--controller", texts or ["none"]) + ["--lanes"] * lanes
 
     def plan() -> Plan[Findings]:
-        named = [
-            ("none", baseline),
-            *zip(names_of(entries), own, strict=True),
-            *other_lanes.items(),
-        ]
+        named = [("none", baseline), *own.items(), *other_lanes.items()]
         pairs = [(name, variant, baseline) for name, variant in named]
         frame, found = yield from report_on(settings, "Compare", pairs, settings.seed_range)
-        rows, by_lane = found.rows[: len(own) + 1], found.rows[len(own) + 1 :]
+        rows, by_lane = list(found.rows[: len(own) + 1]), found.rows[len(own) + 1 :]
+        verdict = _verdict(rows[1:])
         notes = (*found.notes, *lane_notes(by_lane, lanes), *_lead(frame, rows[1:]))
-        return replace(found, verdict=_verdict(rows[1:]), rows=rows, lanes=by_lane, notes=notes)
+        for place, (name, entry, cause) in enumerate(zip(names, entries, causes, strict=True)):
+            if cause:
+                rows.insert(place + 1, empty_row(name, entry.spec, baseline, settings.goal))
+                notes += (f"{name} was not run, because {cause}; {GIVE_HEADWAY}.",)
+        return replace(found, verdict=verdict, rows=tuple(rows), lanes=by_lane, notes=notes)
 
     return lambda: conduct(Request("compare", scenario, settings, variants, arguments), plan())
 

@@ -70,7 +70,7 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
     code = [spec.fingerprint for spec in controllers if spec.reference != "none"]
     folder = default_folder(manifest, code) if settings.out is None else Path(settings.out)
     manifest = replace(manifest, started_in=relative_path(str(Path.cwd()), folder))
-    doubts = study_cautions(request.variants, settings.goal)
+    doubts = study_cautions(request.variants)
     warn(*doubts, once=True)
     with (
         contextlib.closing(_executor(settings)) as executor,
@@ -82,13 +82,10 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
             findings = with_engines_limits(with_conflicts(findings), frame, settings.engine)
             variants = {key: variant for key, (variant, _) in runner.asked.items()}
             if settings.ceiling:
-                findings, _ = _follow(
-                    with_ceiling(findings, request.scenario, variants), runner, settings
-                )
+                findings, _ = _follow(with_ceiling(findings, variants), runner, settings)
             if settings.run_options.trips:
                 paying = with_own_gains(
                     findings,
-                    request.scenario,
                     variants,
                     lambda key, seed: folder / store.used[key, seed].file("trips"),
                 )
@@ -230,8 +227,9 @@ def _manifest(request: Request) -> Manifest:
             [*words, "--objective", settings.objective],
             settings.objective,
         )
-    if settings.maximize:
-        words, subject["option --maximize"] = [*words, "--maximize"], "given"
+    words += ["--maximize"] * settings.maximize
+    if settings.goal.maximize:
+        subject["option --maximize"] = "given"
     return Manifest(
         kind=request.kind,
         engine=settings.engine,

@@ -4,20 +4,21 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
 from platoonlab.analysis.execution.variants import plain
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.arguments import takes
+from platoonlab.harness.loading.arguments import parameters_of, takes
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, find_controller
 from platoonlab.scenarios.assignments import assignments, parse_assignments
 from platoonlab.scenarios.errors import InputError
 
 # A comma that no `name=` follows belongs to a path or to a list.
 _SEPARATOR = re.compile(r",\s*(?=\w+\s*=)")
+_OF_A_ROW = ("actuation", "label")
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,12 @@ class Strategy:
     """By default the controller's name, with whatever is set here."""
 
 
-def parse_strategy(text: str) -> Strategy:
-    """`CONTROLLER[,NAME=VALUE…]`, where `actuation` and `label` are not parameters."""
+def parse_strategy(text: str, own: Collection[str] = ()) -> Strategy:
+    """`CONTROLLER[,NAME=VALUE…]`. `actuation` and `label` are parameters only if they are `own`."""
     controller, *rest = _SEPARATOR.split(text)
     params = parse_assignments(rest, "--controller")
     words = {name.strip(): value.strip() for name, _, value in (r.partition("=") for r in rest)}
-    actuation, label = params.pop("actuation", None), params.pop("label", None)
+    actuation, label = (None if name in own else params.pop(name, None) for name in _OF_A_ROW)
     return Strategy(
         controller,
         params,
@@ -93,9 +94,7 @@ def entries_of(
     entries: dict[str, Entry] = {}
     unused = {*shared, *(["headway_s"] if headways else [])}
     for item in listed(controllers):
-        if not isinstance(item, Strategy):
-            item = parse_strategy(item) if isinstance(item, str) else Strategy(item)
-        spec = find_controller(item.controller)
+        item, spec = _found(item)
         options = replace(settings.run_options, actuation=item.actuation or settings.actuation)
         taken = {name: value for name, value in shared.items() if _takes(spec, name)}
         spread = headways and "headway_s" not in item.params and _takes(spec, "headway_s")
@@ -116,6 +115,15 @@ def entries_of(
             "`platoonlab controllers` lists their parameters"
         )
     return list(entries.values())
+
+
+def _found(item: ControllerSource | Strategy) -> tuple[Strategy, ControllerSpec]:
+    if not isinstance(item, str):
+        strategy = item if isinstance(item, Strategy) else Strategy(item)
+        return strategy, find_controller(strategy.controller)
+    spec = find_controller(parse_strategy(item).controller)
+    with spec.loaded() as loaded:
+        return parse_strategy(item, parameters_of(loaded) if isinstance(loaded, type) else ()), spec
 
 
 def _params(spec: ControllerSpec) -> dict[str, object]:

@@ -80,7 +80,7 @@ def search_headways(scenario: Scenario, count: int = 16) -> list[float]:
 
     Above the mean headway delays pile up without end, so the best setting is not far beyond it.
     """
-    centre_s, rate = _centre_s(scenario), platoons_per_h(scenario)
+    centre_s, rate = _centre_s(scenario), _platoons_per_h(scenario)
     mean_s = 3600 / rate if rate else centre_s
     low_s = 0.4 * min(centre_s, mean_s)
     high_s = 1.3 * max(min(centre_s, 1.2 * mean_s), min(mean_s, 4 * centre_s))
@@ -88,8 +88,16 @@ def search_headways(scenario: Scenario, count: int = 16) -> list[float]:
 
 
 def _centre_s(scenario: Scenario) -> float:
-    mean_s = 3600 / rate if (rate := platoons_per_h(scenario)) else 30.0
+    mean_s = 3600 / rate if (rate := _platoons_per_h(scenario)) else 30.0
     return theory_headway_s(scenario) or 0.8 * mean_s
+
+
+def _platoons_per_h(scenario: Scenario) -> float:
+    """Among vehicles in random order, a platoon of `[cavs]` starts with two behind a person."""
+    share, demand = scenario.cavs.share, scenario.demand
+    single_vph = (1 - scenario.platoons.share) * demand.peak_vph("mainline")
+    starting = share**2 * max(1 - share, 1 / scenario.cavs.max_size)
+    return platoons_per_h(scenario) + starting * (single_vph + demand.peak_vph("off_ramp"))
 
 
 def _tidy(headway_s: float) -> float:

@@ -19,7 +19,7 @@ from platoonlab.analysis.execution.variants import (
 )
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import make_row, ranked, runs_of
-from platoonlab.analysis.studies.cautions import theory_cautions
+from platoonlab.analysis.studies.cautions import theory_cautions, theory_note
 from platoonlab.analysis.studies.choosing import Headline
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.grids import checked_headways, search_headways
@@ -92,7 +92,7 @@ def optimize(
     everything = [baseline, *variants.values()]
 
     theory = variants[theory_s] if theory_s else None
-    headline = Headline(settings, "headway_s", baseline, theory, list(variants.values()))
+    headline = Headline(settings, "headway_s", True, baseline, theory, list(variants.values()))
 
     def plan() -> Plan[Findings]:
         field = starting_field(grid, [theory_s] if theory_s else [], _STARTERS)
@@ -106,11 +106,10 @@ def optimize(
             "early, so compare their gains and not their trips."
         )
         runs = runs_of(frame, baseline.setup.key, seeds)
-        doubts = theory_cautions(scenario, runs) if settings.engine == "sumo" else ()
+        doubts = theory_cautions(scenario, runs) if theory and settings.engine == "sumo" else ()
         table = (uncontrolled, *(rows[headway] for headway in sorted(rows)))
-        return replace(
-            found, rows=table, notes=(*found.notes, note), warnings=found.warnings + doubts
-        )
+        notes = (*found.notes, note, *(() if theory else theory_note(scenario)))
+        return replace(found, rows=table, notes=notes, warnings=found.warnings + doubts)
 
     return conduct(Request("optimize", scenario, settings, everything, arguments, subject), plan())
 

@@ -66,7 +66,8 @@ def study_scenario_grid(
     cells: list[tuple[Variant, Variant | None]] = []
     for overrides in grid.cells:
         baseline = make_baseline(scenario, [spec], options, overrides)
-        undefined = lacks_headway(baseline.scenario, spec)
+        # Where the load leaves theory no headway, that is a part of the map.
+        undefined = lacks_headway(baseline.scenario, spec) and not baseline.scenario.cavs.share
         cells.append(
             (baseline, None if undefined else make_variant(scenario, spec, options, overrides))
         )

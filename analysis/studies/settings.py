@@ -95,9 +95,9 @@ class Settings:
     safety: bool = False
     """Whether to measure conflicts and hard braking. An objective that needs them does so too."""
     objective: str = TRIP
-    """The field of a run that is to be as low as possible, or a controller's metric."""
+    """The field of a run by which to judge, or a controller's metric."""
     maximize: bool = False
-    """Whether the objective is to be as high as possible instead, as a throughput is."""
+    """Whether to raise an objective that is not known to be better when higher, as a metric."""
     trips: bool = False
     """Whether to keep every trip of every run in the folder, and to show who pays."""
     trajectories: bool = False
@@ -117,7 +117,7 @@ class Settings:
         if self.maximize and self.objective == TRIP:
             raise InputError(
                 "--maximize would seek the longest trip; add an --objective of which more is "
-                "better, such as queue_discharge_vph"
+                "better, such as a metric of your controller's"
             )
         _ = self.run_options, width_in(self.figure_width)
         _check_whole("--seeds", self.seed_count, 1, MAX_RUNS)
@@ -149,9 +149,7 @@ class Settings:
     @property
     def goal(self) -> Objective:
         """The objective with its direction."""
-        # The fields without a dot were minimised before any said which way is better.
-        is_declared = "." in self.objective and declared(self.objective).more_is_better
-        return Objective(self.objective, self.maximize or is_declared)
+        return Objective(self.objective, self.maximize or declared(self.objective).more_is_better)
 
     @property
     def seed_count(self) -> int:

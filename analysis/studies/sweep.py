@@ -9,7 +9,7 @@ from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import make_baseline, make_variant, theory_headway_s
 from platoonlab.analysis.records import Findings
 from platoonlab.analysis.statistics.rows import make_row, runs_of
-from platoonlab.analysis.studies.cautions import theory_cautions
+from platoonlab.analysis.studies.cautions import theory_cautions, theory_note
 from platoonlab.analysis.studies.choosing import Headline
 from platoonlab.analysis.studies.conduct import Request, conduct
 from platoonlab.analysis.studies.grids import checked_headways, default_headways, distinct
@@ -19,10 +19,10 @@ from platoonlab.analysis.studies.scenario_grid import study_scenario_grid
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
 from platoonlab.analysis.studies.verdicts import ONLY_BASELINE
 from platoonlab.analysis.study import Study
-from platoonlab.harness.loading.spec import ControllerSource, resolve_controller
+from platoonlab.controllers.interface import Controller
+from platoonlab.harness.loading.spec import ControllerSource, find_controller, resolve_controller
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
-from platoonlab.scenarios.parameters import has_model
 from platoonlab.scenarios.scenario import Scenario
 
 
@@ -60,12 +60,21 @@ def sweep(
         )
     if name in (params or {}):
         raise InputError(f"{name} is both varied and fixed; leave out --param {name}")
+    fixed = dict(params or {})
+    # Only `--headways`, or the controller itself, says that a parameter is a headway to keep.
+    is_headway = name == "headway_s" and (not vary or _tells_headway(controller))
     tried: list[object]
-    if name == "headway_s":
+    if is_headway:
         tried = list(default_headways(scenario) if values is None else checked_headways(values))
     else:
         tried = distinct(values or [], f"--vary {name}")
-    return _sweep_parameter(scenario, controller, dict(params or {}), name, tried, lanes, settings)
+    return _sweep_parameter(scenario, controller, fixed, name, is_headway, tried, lanes, settings)
+
+
+def _tells_headway(controller: ControllerSource) -> bool:
+    with find_controller(controller).loaded() as loaded:
+        kind = loaded if isinstance(loaded, type) else type(loaded)
+        return kind.platoonlab_headway_s is not Controller.platoonlab_headway_s
 
 
 def _sweep_parameter(
@@ -73,6 +82,7 @@ def _sweep_parameter(
     controller: ControllerSource,
     fixed: Mapping[str, object],
     name: str,
+    is_headway: bool,
     values: list[object],
     lanes: bool,
     settings: Settings,
@@ -83,7 +93,7 @@ def _sweep_parameter(
     spec = resolve_controller(controller, {**fixed, name: values[0] if values else 1.0})
     baseline = make_baseline(scenario, [spec], options)
     asked = [make_variant(scenario, spec.with_params({name: value}), options) for value in values]
-    theory_s = theory_headway_s(scenario) if name == "headway_s" and values else None
+    theory_s = theory_headway_s(scenario) if is_headway and values else None
     theory = (
         make_variant(scenario, spec.with_params({name: theory_s}), options) if theory_s else None
     )
@@ -95,7 +105,7 @@ def _sweep_parameter(
         key: value for key, value in (asked or [baseline])[0].setup.params.items() if key != name
     }
     arguments = controller_arguments(spec.reference, shown)
-    if name == "headway_s":
+    if is_headway:
         arguments += ["--headways", list_text([0, *values])]
     else:
         arguments += ["--vary", f"{name}={list_text(v.setup.params[name] for v in asked)}"]
@@ -103,7 +113,7 @@ def _sweep_parameter(
     arguments += ["--fresh-seeds", str(settings.fresh_seeds)] if settings.fresh_seeds else []
     subject = {"controller": spec.name, "set of fixed parameters": shown, "varied key": name}
 
-    headline = Headline(settings, name, baseline, theory, candidates, other_lanes)
+    headline = Headline(settings, name, is_headway, baseline, theory, candidates, other_lanes)
 
     def plan() -> Plan[Findings]:
         if candidates:
@@ -127,12 +137,9 @@ def _sweep_parameter(
             rows, by_lane = found.rows[:1], found.rows[1:]
             found = replace(found, verdict=ONLY_BASELINE, varied=(name,), rows=rows, lanes=by_lane)
         notes, warnings = found.notes + lane_notes(found.lanes, lanes), found.warnings
-        if name == "headway_s" and theory_headway_s(scenario) is None and scenario.platoons.share:
-            cause = "background traffic alone fills the bottleneck"
-            if not has_model(scenario):
-                cause = "it needs this road's [model], which `platoonlab calibrate` measures"
-            notes += (f"Theory has no headway: {cause}.",)
-        if name == "headway_s" and options.engine == "sumo":
+        if is_headway and values and not theory:
+            notes += theory_note(scenario)
+        if is_headway and theory and options.engine == "sumo":
             warnings += theory_cautions(scenario, runs_of(frame, baseline.setup.key, seeds))
         return replace(found, notes=notes, warnings=warnings)
 

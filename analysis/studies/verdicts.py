@@ -4,33 +4,35 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from platoonlab.analysis.quantities import TRIP, in_words, with_unit
+from platoonlab.analysis.presentation.cells import number
+from platoonlab.analysis.quantities import TRIP, in_words, unit_of, with_unit
 from platoonlab.analysis.records import Estimate, Measure, Row
 from platoonlab.analysis.statistics.intervals import seeds_to_detect
 
 SMALL_SHARE = 0.01
 """Where the interval rules out a gain of this share, there is said to be none."""
 TOO_FEW = "too few seeds to tell"
+CUT_SHORT = "teleports or calibrators shorten more trips than without control"
 ONLY_BASELINE = "Only no coordination was run, so there is no gain."
 NO_TRIPS = "There is nothing to compare: no pair of runs finished with a trip in it."
 
 
-def figure(value: float, signed: bool = False) -> str:
-    """To a tenth, or to two digits where that would hide it."""
-    digits = ".1f" if value == 0 or abs(value) >= 0.095 else ".2g"
-    return format(value + 0.0, f"+{digits}" if signed and value else digits)
+def figure(value: float, objective: str, signed: bool = False) -> str:
+    """A value of the objective, as the tables give it."""
+    return number(value, unit_of(objective), signed=signed)
 
 
 def amount(value: float, objective: str, signed: bool = False) -> str:
     """A value of the objective, with its unit."""
-    return with_unit(figure(value, signed), objective)
+    return with_unit(figure(value, objective, signed), objective)
 
 
 def interval(estimate: Estimate, objective: str) -> str:
     """The interval's ends, in words."""
     if estimate.low is None or estimate.high is None:
         return "too few seeds for an interval"
-    return f"95% interval {figure(estimate.low, True)} to {amount(estimate.high, objective, True)}"
+    low, high = figure(estimate.low, objective, True), amount(estimate.high, objective, True)
+    return f"95% interval {low} to {high}"
 
 
 def is_open(row: Row) -> bool:
@@ -55,7 +57,13 @@ def judge(subject: str, row: Row, fresh: bool = False) -> str:
                 "for a finding."
             )
         basis = f"the {basis} of {every} that have a value"
-    percent = "" if aim.gain_percent is None else f", or {abs(aim.gain_percent):.1f}%"
+    percent = "" if aim.gain_percent is None else f", or {number(abs(aim.gain_percent), '%')}%"
+    if gain.above_zero and row.shortcuts:
+        causes = " and ".join(f"{number(n, '')} {what}" for what, n in row.shortcuts.items())
+        return (
+            f"{subject} shows no sound gain: {what} is better by {size} ({interval(gain, name)}, "
+            f"{basis}), but a run has {causes} than without control, which shortens trips."
+        )
     if gain.above_zero:
         verb = "raises" if row.maximize else "cuts"
         return f"{subject} {verb} {what} by {size}{percent} ({interval(gain, name)}, {basis})."
@@ -91,10 +99,12 @@ def tally(subject: str, rows: Sequence[Row], unit: str) -> str:
         return "One seed gives no interval, so no gain can be told from zero; use more --seeds."
     wins, losses = sum(g.above_zero for g in gains), sum(g.below_zero for g in gains)
     needs = [_seeds_needed(row.aim, len(row.seeds)) for row in rows if row.aim and is_open(row)]
+    unsound = sum(bool(row.shortcuts) for row in rows if row.aim and row.aim.gain.above_zero)
     told = (
-        f"Of {len(gains)} {unit}, {subject} gains in {wins}, loses in {losses}, and gives no gain "
-        f"of even {SMALL_SHARE:.0%} in {len(gains) - wins - losses - len(needs)}."
+        f"Of {len(gains)} {unit}, {subject} gains in {wins - unsound}, loses in {losses}, and "
+        f"gives no gain of even {SMALL_SHARE:.0%} in {len(gains) - wins - losses - len(needs)}."
     )
+    told += f" In {unsound} a gain is not shown, because {CUT_SHORT}." * bool(unsound)
     if not needs:
         return told
     typical = math.ceil(statistics.median(needs))

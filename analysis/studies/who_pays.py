@@ -24,7 +24,6 @@ from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.analysis.statistics.rows import make_row
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.scenario import Scenario
 
 TripsFile = Callable[[str, int], Path]
 """Of a finished run, given its setup's key and its seed."""
@@ -33,7 +32,7 @@ _HEADLINE = ("theory", "defaults", "optimum")
 
 
 def with_own_gains(
-    found: Findings, scenario: Scenario, variants: Mapping[str, Variant], file_of: TripsFile
+    found: Findings, variants: Mapping[str, Variant], file_of: TripsFile
 ) -> Plan[Findings]:
     """The findings, with the vehicles' own gains in each row reported, and a nudge beside them."""
     headline = {name: row for name in _HEADLINE if (row := getattr(found, name))}
@@ -47,7 +46,7 @@ def with_own_gains(
     seeds: dict[str, set[int]] = defaultdict(set)
     for row in reported:
         seeds[row.baseline_key].update(row.seeds)
-    nudged = {key: make_nudge(scenario, variants[key]) for key in seeds}
+    nudged = {key: make_nudge(variants[key]) for key in seeds}
     frame = yield Batch("Nudge", list(nudged.values()), sorted(set().union(*seeds.values())))
 
     nudges, by_chance = {}, {}

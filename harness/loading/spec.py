@@ -1,6 +1,7 @@
 """A controller, given by name, file or object, in a form that a worker can be sent."""
 
 import hashlib
+import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -9,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from inspect import Parameter
 from typing import Self
 
-from platoonlab.controllers.headway import Headway
 from platoonlab.controllers.interface import Controller
 from platoonlab.harness.guarding import blame
 from platoonlab.harness.guarding.guard import misspelt_hooks, overrides
@@ -43,7 +43,6 @@ class ControllerSpec:
     cautions: tuple[str, ...] = ()
     has_metrics: bool = False
     tells_headway: bool = False
-    keeps_theorys_headway: bool = False
 
     def with_params(self, params: Mapping[str, object]) -> Self:
         """The same controller with more parameters, checked by building one."""
@@ -57,8 +56,6 @@ class ControllerSpec:
                 cautions=misspelt_hooks(controller),
                 has_metrics=overrides(controller, "on_end"),
                 tells_headway=overrides(controller, "platoonlab_headway_s"),
-                keeps_theorys_headway=isinstance(controller, Headway)
-                and getattr(controller, "headway_s", 0) is None,
             )
 
     def headway_s(self, scenario: Scenario) -> float | None:
@@ -70,7 +67,7 @@ class ControllerSpec:
         if told is not None and told != self.params.get("headway_s"):
             return round(float(told), 3)
         given = self.params.get("headway_s")
-        return float(given) if isinstance(given, int | float) else None
+        return float(given) if isinstance(given, int | float) and math.isfinite(given) else None
 
     @contextmanager
     def loaded(self) -> Iterator[type[Controller] | Controller]:

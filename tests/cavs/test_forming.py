@@ -240,10 +240,8 @@ class OwnHeadway(Headway):
 
 
 @pytest.mark.parametrize("controller", ["headway", OwnHeadway, Headway()])
-def test_headway_says_that_theory_has_no_headway_for_them(controller, caplog):
+def test_headway_asks_for_a_headway_because_theory_has_none_for_them(controller):
     scenario = mixed({"demand.duration_s": 10})
-    run(scenario, headway_s=5)
-    run(scenario, OwnHeadway(5))
-    assert "theory leaves out" not in caplog.text
-    run(scenario, controller)
-    assert "theory leaves out the platoons of [cavs]" in caplog.text
+    assert not run(scenario, OwnHeadway(5)).problems
+    with pytest.raises(InputError, match=r"no headway for the platoons of \[cavs\].*--headway"):
+        run(scenario, controller)

@@ -26,7 +26,7 @@ from platoonlab.analysis.presentation.plots.style import (
     level_label,
     plain,
 )
-from platoonlab.analysis.presentation.tables import by_controller, label, title
+from platoonlab.analysis.presentation.tables import by_controller, is_of_headways, label, title
 from platoonlab.analysis.quantities import TRIP
 from platoonlab.analysis.records import FINDINGS, Estimate, Row
 from platoonlab.analysis.statistics.frames import is_curve
@@ -65,7 +65,7 @@ def _draw(study: Study, page: Page) -> Figure:
     if study.defaults:
         return _tuning(study, page)
     rows = [row for row in (*study.rows, study.chosen) if row and row.aim]
-    if study.varied != ("headway_s",):
+    if not is_of_headways(study):
         rows = [row for row in rows if not row.is_baseline]
     points = {_value(study, row): row for row in rows}
     if rows and None not in points:
@@ -82,7 +82,7 @@ def _draw(study: Study, page: Page) -> Figure:
 def _value(study: Study, row: Row) -> float | None:
     if not study.varied:
         return None
-    if study.varied == ("headway_s",):
+    if is_of_headways(study):
         return row.headway_s
     value = {**row.setup.params, **row.setup.overrides}.get(study.varied[0])
     return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
@@ -92,7 +92,7 @@ def _curve(study: Study, points: Sequence[tuple[float, Row]], page: Page) -> Fig
     figure = page.figure(height_in=5 if page.is_narrow else 4.5)
     axes = figure.subplots()
     xs, rows = [x for x, _ in points], [row for _, row in points]
-    name = axis_label(study.varied[0]) + "; 0 is no coordination" * (study.varied == ("headway_s",))
+    name = axis_label(study.varied[0]) + "; 0 is no coordination" * is_of_headways(study)
     axes.axhline(0, color=GREY, linewidth=0.8)
     gains = list(map(_gain, rows))
     lows, highs = [_or_nan(g.low) for g in gains], [_or_nan(g.high) for g in gains]

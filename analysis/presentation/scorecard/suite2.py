@@ -107,6 +107,8 @@ def _name(score: Score) -> str:
         f"{score.base.strategy} on {score.road}"
         + " (INVALID RUNS)" * any(row.invalid_runs for row in score.rows)
         + " (INCOMPLETE)" * any(row.missing_seeds for row in score.rows)
+        + " (TRIPS CUT SHORT)" * bool(score.base.shortcuts)
+        + " (NOT RUN)" * (not score.base.setup.key)
         + " (CHANGES THE EXPERIMENT)" * any(row.alterations for row in score.rows)
     )
 
