@@ -3,6 +3,7 @@
 import itertools
 import math
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import Executor, Failure, Task, measuring_task, run_task
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import Setup, StudyRun
-from platoonlab.analysis.storage.store import RunStore
+from platoonlab.analysis.storage.store import RunStore, changed_since
 from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.result import MEASURES
 from platoonlab.scenarios.errors import ControllerError
@@ -55,7 +56,9 @@ class Runner:
         self._counter = Progress(progress)
         self._tasks: dict[str, Task] = {}
         self._running: dict[Task, Variant] = {}
-        self._begun: set[_Key] = set()
+        self._begun: dict[_Key, int] = {}
+        """When each run was last handed to a worker, in nanoseconds."""
+        self._reread: set[_Key] = set()
         self._retried: set[_Key] = set()
         self._failed: dict[_Key, str] = {}
         self.asked: dict[str, tuple[Variant, set[int]]] = {}
@@ -151,7 +154,7 @@ class Runner:
             )
         task = replace(self._tasks[key], seed=seed)
         self._running[task] = variant
-        self._begun.add((key, seed))
+        self._begun[key, seed] = time.time_ns()
         self._executor.submit(task)
 
     def _collect(self) -> _Key | None:
@@ -162,6 +165,11 @@ class Runner:
         if isinstance(outcome, Exception):
             raise outcome
         if not isinstance(outcome, Failure):
+            # Nobody knows which version it read of a file that was written meanwhile.
+            if key not in self._reread and changed_since(outcome.files, self._begun[key]):
+                self._reread.add(key)
+                self._submit(variant, task.seed)
+                return None
             self._store.put(variant.setup, task.seed, *outcome)
         elif key in self._retried:
             self._failed[key] = outcome.reason

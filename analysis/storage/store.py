@@ -32,6 +32,23 @@ _Key = tuple[str, int]
 _TABLE = re.compile(r"[0-9a-f]{12}-\d+\.csv\.gz")
 
 
+class FileVersions:
+    """The one version of each file that the runs of a table may have read."""
+
+    def __init__(self) -> None:
+        self._digests: dict[str, str | None] = {}
+
+    def admit(self, run: StudyRun) -> StudyRun:
+        """The run, or `RunError` if it read another version than those before it."""
+        for path, content in run.inputs.items():
+            if self._digests.setdefault(path, content) != content:
+                raise RunError(
+                    f"{path}, which {run.setup.controller} reads, changed while the study ran, so "
+                    "its rows would mix two versions; repeat the command, and leave the file alone"
+                )
+        return run
+
+
 class RunStore:
     """Whatever it gives or is given is in the folder at once, and is shared by `share`."""
 
@@ -45,6 +62,7 @@ class RunStore:
         self._stale: set[str] = set()
         self._made: set[_Key] = set()
         self._written: set[Path] = set()
+        self._versions = FileVersions()
         self.used: dict[_Key, StudyRun] = {}
         """By key and seed, the runs that it gave or was given."""
 
@@ -59,7 +77,7 @@ class RunStore:
         own = self._own.get(key, [])
         for run in reversed([*own, *self._shared_runs(setup.key).get(key, [])]):
             if all(_content(path) == content for path, content in run.inputs.items()):
-                self.used[key] = replace(run, setup=setup)
+                self.used[key] = self._versions.admit(replace(run, setup=setup))
                 if not _ends_with(own, run):
                     self._journal.append(replace(run, setup=setup, batch=""))
                 return self.used[key]
@@ -78,6 +96,7 @@ class RunStore:
         inputs = {path: _content(path) for path in files}
         stem = digest([setup.key, inputs, result.as_dict()])
         run = StudyRun(setup, seed, result, inputs, machine, batch=self._batch, stem=stem)
+        self._versions.admit(run)
         if (stored := self.used.get((setup.key, seed))) and stored.result == result:
             run = stored
         elif stored:
@@ -170,6 +189,11 @@ def _by_key(journal: Path) -> dict[_Key, list[StudyRun]]:
     for run in read_runs(journal, checked_only=True):
         found.setdefault((run.setup.key, run.seed), []).append(run)
     return found
+
+
+def changed_since(paths: Iterable[str], time_ns: int) -> bool:
+    """Whether one of these files has been written to since then."""
+    return any(os.path.isfile(path) and Path(path).stat().st_ctime_ns >= time_ns for path in paths)
 
 
 def _content(path: str) -> str | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from platoonlab.analysis.execution.commands import repeated
+from platoonlab.analysis.storage.store import FileVersions
 from platoonlab.analysis.storage.versions import digest, versions
 from platoonlab.analysis.stress import suite1, suite2
 from platoonlab.analysis.stress.scorecard import CASES, Scorecard, write_scorecard
@@ -65,6 +66,9 @@ def benchmark(
         card = _suite1(given, params, replace(settings, ceiling=ceiling))
     else:
         card = _suite2(["coordinator"] if given is None else given, params, settings, quick)
+    files = FileVersions()
+    for run in (run for study in card.studies.values() for run in study.runs):
+        files.admit(run)
     return write_scorecard(card, figure_width)
 
 

@@ -1,6 +1,6 @@
 """What a reader must know before trusting a table."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -106,11 +106,6 @@ def with_cautions(
         for row in findings.rows
         if row.changes_lane
     ]
-    warnings += [
-        f"{path} changed while the study ran, so the rows of {name} mix its versions; "
-        "repeat the command."
-        for name, path in _changed_meanwhile(runs)
-    ]
     return replace(findings, verdict=verdict, warnings=(*warnings, *findings.warnings))
 
 
@@ -200,11 +195,6 @@ def _seeds_lacking(frame: pd.DataFrame, row: Row, engine: str) -> int | None:
     )
     # A small sample understates its own skewness.
     return 2 * needed if 1 < len(row.seeds) < needed else None
-
-
-def _changed_meanwhile(runs: Sequence[StudyRun]) -> list[tuple[str, str]]:
-    read = {(run.setup.controller, *item) for run in runs for item in run.inputs.items()}
-    return sorted(file for file, count in Counter(item[:2] for item in read).items() if count > 1)
 
 
 def theory_note(scenario: Scenario) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from platoonlab import compare, load_scenario, open_study, sweep
+from platoonlab import RunError, compare, load_scenario, open_study, sweep
 from platoonlab.analysis.storage import versions
 from platoonlab.analysis.storage.store import SHARED
 from platoonlab.harness.loading.sources import without_comments
@@ -169,10 +169,27 @@ def test_a_log_that_the_controller_writes_costs_only_the_check(inline):
     assert len(inline) == 4 + 1
 
 
-def test_a_file_that_changes_during_a_study_is_warned_of(inline):
-    Path("delay").write_text("1")
-    hold = write_hold("Path('delay').read_text() + '0' * os.system('printf 1 >> delay')")
-    assert "delay changed while the study ran" in compare("smoke", [hold], **SMALL).warnings[0]
+def edited_on_reading(number):
+    """A controller whose file goes from 3 to 9 s just after a run has read it so often."""
+    Path("delay").write_text("3")
+    edit = f"echo >> reads; test $(wc -l < reads) != {number} || printf 9 > delay"
+    return write_hold(f"Path('delay').read_text() + '0' * os.system('{edit}')")
+
+
+def test_a_study_stops_sooner_than_mix_two_versions_of_a_file(inline):
+    hold = edited_on_reading(2)
+    with pytest.raises(RunError, match="delay, which Hold reads, changed while the study ran"):
+        compare("smoke", [hold], **SMALL)
+    assert waited_s(compare("smoke", [hold], **SMALL)) == 9
+
+
+def test_a_run_that_may_have_read_either_version_is_made_again(inline):
+    assert waited_s(compare("smoke", [edited_on_reading(1)], **SMALL)) == 9
+
+
+def test_an_edit_to_a_controllers_source_does_not_reach_a_study_under_way(inline):
+    hold = write_hold("3 + os.system('sed -i s/3/9/ hold.py')")
+    assert waited_s(compare("smoke", [hold], **SMALL)) == 3
 
 
 def test_rerun_makes_every_run_again_and_leaves_no_older_trips(inline, monkeypatch):
