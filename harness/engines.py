@@ -52,6 +52,8 @@ class RunOptions:
             object.__setattr__(self, name, value)
         if self.gui and self.engine != "sumo":
             raise InputError(f"--gui needs --engine sumo; use --plot to see a {self.engine} run")
+        if self.backend != RunOptions.backend and self.engine != "sumo":
+            raise InputError(f"--backend {self.backend} is a way to reach SUMO; use --engine sumo")
         if self.fuel and self.engine != "sumo":
             raise InputError("--fuel needs --engine sumo: no other engine has accelerations")
         if self.safety and self.engine != "sumo":

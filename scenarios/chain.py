@@ -7,6 +7,7 @@ from functools import cache
 from platoonlab.scenarios.demand import Stream
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys import Model
+from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.network.table import Network
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.stretches import demands, geometries
@@ -31,6 +32,14 @@ def stretches_of(scenario: Scenario) -> tuple[Scenario, ...]:
         events = tuple(part for part in parts if part)
         found.append(view.model_copy(update={"platoons": platoons, "events": events}))
     return tuple(found)
+
+
+def stretch_alone(scenario: Scenario, number: int) -> Scenario:
+    """One stretch, to be run by itself. A later one of an imported road numbers its lanes anew."""
+    view = stretches_of(scenario)[number]
+    if number and view.network and view.network.found:
+        return load_scenario(view, {"platoons.lane": view.network.found.through_lane})
+    return view
 
 
 def _generated(scenario: Scenario) -> Iterator[dict[str, Table]]:

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from platoonlab.scenarios.varying import (
     settle,
     take_scale,
 )
+from platoonlab.scenarios.written import Layer, Written, dotted
 
 ScenarioSource = Scenario | str | os.PathLike[str]
 
@@ -33,6 +35,8 @@ _PRESETS = Path(__file__).with_name("presets")
 _SUITE = Path(__file__).with_name("suite2")
 _LISTS = {"events": "end_s", "stretches": "link1_m"}
 """The tables that a scenario has any number of, each with one of its keys."""
+_ALWAYS_WRITTEN = {"platoons.lane", "platoons.time_gap_s", "ctm.overtaking", "ctm.breakdown_veh"}
+"""Every release writes these keys of two engines for every road. Hardly anyone does so by hand."""
 _LIMIT_BYTES = 16 * 2**20  # Room for three profiles of the greatest length.
 
 
@@ -51,15 +55,40 @@ def load_scenario(
     a key that is optional. Count files are read here, so the result needs no other file.
     The files of a `[network]` are read again whenever they have changed.
     """
+    if isinstance(source, Scenario) and not overrides and not source.network:
+        return source
+    return _load(source, overrides, is_for_command=False)
+
+
+def load_for_command(source: str, overrides: Mapping[str, object]) -> Scenario:
+    """`load_scenario` for a command line, whose overrides must act in that very command."""
+    return _load(source, overrides, is_for_command=True)
+
+
+def _load(
+    source: ScenarioSource, overrides: Mapping[str, object] | None, *, is_for_command: bool
+) -> Scenario:
     if isinstance(source, Scenario):
-        if not overrides and not source.network:
-            return source
-        origin, tables, keep_duration = source.name, _tables(source), False
+        origin, tables, is_users = source.name, _tables(source), False
+        layers = source._written.layers
     else:
         path = _locate(source)
         origin, tables = os.fspath(source), _read(path)
-        keep_duration = path.parent not in (_PRESETS, _SUITE)
-    return from_tables(tables, overrides, origin, keep_duration)
+        is_users = path.parent not in (_PRESETS, _SUITE)
+        own = Layer.of(tables, _defaults())
+        # A file that platoonlab wrote lists every key, whether anyone chose it or not.
+        layers = (own,) if is_users and not own.named >= _ALWAYS_WRITTEN else ()
+    scenario = from_tables(tables, overrides, origin, keep_duration=is_users)
+    if overrides:
+        usual = {} if is_for_command else _defaults()
+        layers += (Layer.of(dict(_flattened(overrides)), usual, is_for_command=is_for_command),)
+    scenario._written = Written(layers)
+    return scenario
+
+
+@cache
+def _defaults() -> dict[str, object]:
+    return dict(dotted(Scenario().model_dump()))
 
 
 def from_tables(
@@ -149,7 +178,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {explain_toml(error, text)}") from None
     # An old code page does no harm in a comment, but would garble a name or a path.
     if "\ufffd" in text and text != decode(data, path):
-        for key, value in _leaves(tables):
+        for key, value in dotted(tables):
             if "\ufffd" in f"{key}{value}":
                 raise InputError(f"{path}: {key} has letters not in UTF-8; save the file as UTF-8")
     return tables
@@ -166,15 +195,6 @@ def _read(path: Path) -> dict[str, Any]:
     if isinstance(tables.get("network"), dict):
         anchor_config(tables["network"], path.parent)
     return {"name": path.stem[:200].encode(errors="replace").decode(), **tables}
-
-
-def _leaves(tables: dict[str, Any]) -> Iterator[tuple[str, object]]:
-    pending = list(tables.items())
-    for key, value in pending:
-        if isinstance(value, dict):
-            pending.extend((f"{key}.{name}", inner) for name, inner in value.items())
-        else:
-            yield key, value
 
 
 def _flattened(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:

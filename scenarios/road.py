@@ -15,6 +15,7 @@ from platoonlab.scenarios.drivers import Drivers
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.keys import MAX_SPEED_MPS
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.network.files import write_network_files
 from platoonlab.scenarios.network.inputs import Inputs, inputs_of, refusal
 from platoonlab.scenarios.network.keys import imported_key
@@ -305,7 +306,8 @@ def export(
 ) -> Path:
     """Write one seed's uncontrolled run as plain SUMO files, and return the `.sumocfg`'s path."""
     check_seed(seed)
-    road, folder = road_of(load_scenario(scenario)), Path(out)
+    loaded, folder = load_scenario(scenario), Path(out)
+    road = road_of(checked(loaded, [(loaded, Use(task="export"))]))
     road.check_for_sumo()
     warn(*road.cautions("sumo").values(), once=True)
     try:

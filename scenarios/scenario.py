@@ -21,6 +21,7 @@ from platoonlab.scenarios.stretches import (
 from platoonlab.scenarios.sumo.schema import check_attributes
 from platoonlab.scenarios.table import Table, implying
 from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles
+from platoonlab.scenarios.written import Written
 
 
 class Scenario(Table):
@@ -43,6 +44,7 @@ class Scenario(Table):
     """An imported road. `road`, `demand` and `drivers` then hold its equivalents."""
     events: tuple[Incident, ...] = Field(default=(), max_length=100, strict=False)
     stretches: tuple[Stretch, ...] = Field(default=(), max_length=MAX_STRETCHES, strict=False)
+    _written: Written = Written()
 
     @property
     def bottlenecks_m(self) -> tuple[float, ...]:

@@ -21,10 +21,11 @@ from platoonlab.analysis.storage.files import scenario_targets, write_file
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.ctm.diagram import least_buffer_veh
 from platoonlab.harness.lane_free import in_effective_vehicles
-from platoonlab.scenarios.chain import on_stretch, stretches_of
+from platoonlab.scenarios.chain import on_stretch, stretch_alone
 from platoonlab.scenarios.choices import sumo_choices
 from platoonlab.scenarios.errors import RunError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario, to_toml
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario, open_road
 from platoonlab.scenarios.vehicles import Vehicles
@@ -79,8 +80,11 @@ def calibrate(
     from platoonlab.analysis.presentation.plots.style import save_figure
 
     given = load_scenario(scenario)
+    # Every other key goes into the file, and so to whatever runs that.
+    uses = [Use(engine, True, True, "calibrate") for engine in ("sumo", "ctm")]
+    given = checked(given, [(given, use) for use in uses])
     chosen = Settings(seeds=seeds, first_seed=first_seed, jobs=jobs).seed_range
-    sites = [_site(number, view) for number, view in enumerate(stretches_of(given))]
+    sites = [stretch_alone(open_road(given), n) for n in range(1 + len(given.stretches))]
     for number, site in enumerate(sites):
         with on_stretch(number):
             experiments_for(site).check()
@@ -112,15 +116,6 @@ def calibrate(
         if (found := estimate([getattr(each, name) for each in habits]))
     }
     return Calibration(fitted, estimates, warnings, scenario_file, figure_file, drivers)
-
-
-def _site(number: int, stretch: Scenario) -> Scenario:
-    """A later stretch of an imported road numbers its lanes anew, once it is a road of its own."""
-    if number and stretch.network and stretch.network.found:
-        return load_scenario(
-            open_road(stretch), {"platoons.lane": stretch.network.found.through_lane}
-        )
-    return open_road(stretch)
 
 
 def _of_stretch(number: int, by_key: Mapping[str, Value]) -> dict[str, Value]:

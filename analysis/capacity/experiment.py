@@ -28,7 +28,6 @@ from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
 from platoonlab.harness.running import simulate
 from platoonlab.harness.sumo.probes.capacity import DISCHARGE, FLOW, passing_lanes
 from platoonlab.scenarios.cavs import Cavs
-from platoonlab.scenarios.chain import stretches_of
 from platoonlab.scenarios.demand import MAX_VPH, STREAMS
 from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.loading import load_scenario
@@ -50,7 +49,7 @@ _FULLEST_EXIT = 0.8
 
 
 class Experiment:
-    """At a generated road's first bottleneck. The mainline's demand rises, beside the ramps'."""
+    """At the bottleneck of a generated road. The mainline's demand rises, beside the ramps'."""
 
     at = "bottleneck"
     pilot_loads: Sequence[float] = (*np.geomspace(0.2, 1.25, 10).tolist(), 1.25, 1.25)
@@ -61,9 +60,7 @@ class Experiment:
     def __init__(self, scenario: Scenario) -> None:
         # Rows that differ only in keys without any effect then have the same runs.
         unused = {} if scenario.cavs.share else {"cavs": Cavs()}
-        self.scenario = self._site(
-            stretches_of(scenario)[0].model_copy(update={**unused, "events": ()})
-        )
+        self.scenario = self._site(scenario.model_copy(update=unused))
 
     @property
     def lanes(self) -> int:
@@ -197,7 +194,7 @@ class SegmentExperiment(Experiment):
 
 
 def experiment_at(at: str, scenario: Scenario) -> Experiment:
-    """The one for this place, on this kind of road."""
+    """The one for this place, on this kind of road with one bottleneck."""
     if at == SegmentExperiment.at:
         return SegmentExperiment(scenario)
     return (Experiment if road_of(scenario).is_corridor_only else ImportedExperiment)(scenario)

@@ -28,8 +28,10 @@ from platoonlab.harness.sumo.probes.capacity import (
     WINDOW_BINS,
 )
 from platoonlab.scenarios.assignments import assignments
+from platoonlab.scenarios.chain import stretch_alone
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.spelling import spelt
@@ -49,13 +51,15 @@ def capacity(
     *,
     vary: Mapping[str, Iterable[object]] | None = None,
     at: str = "segment",
+    bottleneck: int | None = None,
     **options: Unpack[StudyOptions],
 ) -> Study:
     """What a lane carries without control, in real vehicles an hour, before and after breakdown.
 
     `vary` gives one or two scenario keys with their values, and there is a row for each
     combination. `at` is "segment", a plain stretch with the scenario's lanes and vehicles, or
-    "bottleneck". Each row's figures are in its `capacity`, and in the study's `to_frame()`.
+    "bottleneck". On a chain, `bottleneck` says which, from 0. Each row's figures are in its
+    `capacity`, and in the study's `to_frame()`.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
     _check(settings, at := spelt(at, PLACES))
@@ -63,8 +67,11 @@ def capacity(
     if len(grid.axes) > 2:
         raise InputError(f"--vary takes two keys, not {len(grid.axes)}; fix the others with --set")
     settings.check_size(len(grid.cells))
-    experiments = [experiment_at(at, load_scenario(scenario, cell)) for cell in grid.cells]
-    _check_effect(grid, experiments)
+    roads = [load_scenario(scenario, cell) for cell in grid.cells]
+    use = Use(task=at, stretch=bottleneck)
+    sites = [_site(road, at, bottleneck) for road in roads]
+    scenario = checked(scenario, [(road, use) for road in roads], grid.axes)
+    experiments = [experiment_at(at, site) for site in sites]
     step_s = min(each.needed_step_s for each in experiments)
     for each in experiments if _STEP not in grid.axes else ():
         each.set_step(step_s)
@@ -88,12 +95,15 @@ def capacity(
             verdict=_verdict(rows),
             rows=rows,
             varied=tuple(grid.axes),
-            notes=tuple(_notes(scenario, experiments, lanes_vph)),
+            notes=tuple(_notes(scenario, experiments, lanes_vph, bottleneck)),
             warnings=tuple(_doubts(rows, at)),
         )
 
     arguments = ["--at", at, *grid.arguments]
     subject = {"place": at, "varied key": " and ".join(grid.axes)}
+    if bottleneck is not None:
+        arguments += ["--bottleneck", str(bottleneck)]
+        subject["place"] = f"bottleneck {bottleneck}"
     return conduct(Request("capacity", scenario, settings, pilots, arguments, subject), plan())
 
 
@@ -121,18 +131,22 @@ def _check(settings: Settings, at: str) -> None:
         )
 
 
-def _check_effect(grid: Grid, experiments: Sequence[Experiment]) -> None:
-    every = {each.scenario for each in experiments}
-    for key, (first, *others) in grid.axes.items():
-        pairs = zip(experiments, grid.cells, strict=True)
-        if others and every == {each.scenario for each, cell in pairs if cell[key] == first}:
-            cause, remedy = "the experiment sets the demand itself", "vary another key"
-            if key.startswith("cavs."):
-                cause, remedy = "no vehicle is automated", "add --set cavs.share=1"
-            elif experiments[0].at == "segment":
-                cause = "a plain segment has a length and a demand of its own, and no ramps"
-                remedy += ", or try --at bottleneck"
-            raise InputError(f"varying {key} would change nothing, because {cause}; {remedy}")
+def _site(scenario: Scenario, at: str, bottleneck: int | None) -> Scenario:
+    """The one stretch that is measured. Nothing else on the road may be left out unasked."""
+    if scenario.events:
+        raise InputError(
+            "capacity counts the traffic on an open road, so it cannot measure [[events]]; add "
+            "--set 'events=[]', or see what passes them in `platoonlab run --json`"
+        )
+    if at == "segment" and bottleneck is not None:
+        raise InputError("a plain segment has no --bottleneck; add --at bottleneck")
+    last = len(scenario.stretches)
+    if at != "segment" and bottleneck not in (*range(last + 1), *[None] * (not last)):
+        raise InputError(
+            f"capacity measures one bottleneck at a time, and {scenario.name} has {last + 1}; give "
+            f"--bottleneck {'0 to ' * bool(last)}{last}"
+        )
+    return stretch_alone(scenario, bottleneck or 0)
 
 
 def _named(variant: Variant, cell: Mapping[str, object]) -> Variant:
@@ -199,9 +213,14 @@ def _verdict(rows: Sequence[Row]) -> str:
 
 
 def _notes(
-    scenario: Scenario, experiments: Sequence[Experiment], lanes_vph: Sequence[float]
+    scenario: Scenario,
+    experiments: Sequence[Experiment],
+    lanes_vph: Sequence[float],
+    bottleneck: int | None,
 ) -> Iterator[str]:
     """What the experiment does differently from the scenario, where a reader could miss it."""
+    if scenario.stretches and bottleneck is not None:
+        yield f"This is bottleneck {bottleneck} of the chain, measured as a road of its own."
     step_s, *others = {each.scenario.sumo.step_s for each in experiments}
     if step_s < 1 and not others:
         yield (

@@ -36,6 +36,7 @@ from platoonlab.analysis.studies.sweep import sweep
 from platoonlab.analysis.study import Study
 from platoonlab.harness.running import run
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.scenario import Scenario
 
 STATED_HEADWAY_S = 36.0
@@ -158,6 +159,7 @@ def paper(
     """
     Settings(seeds=seeds, jobs=jobs, out=out, figure_width=figure_width)
     scenario, folder = load_scenario(scenario), Path(out)
+    scenario = checked(scenario, [(scenario, Use(engine, True)) for engine in HALVES])
 
     def half(engine: str, headways_s: Sequence[float], count: int) -> Study:
         return sweep(

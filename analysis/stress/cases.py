@@ -1,5 +1,6 @@
 """The other assumptions that a gain is tried under: the standard ones, and the user's own."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -58,14 +59,18 @@ def _standard(scenario: Scenario) -> Iterator[tuple[str, dict[str, object]]]:
     else:
         yield "steady arrivals", {"demand.arrivals": "steady"}
     yield "more trucks", {"demand.truck_share": min(1, round(road.truck_share + 0.1, 6))}
-    size = scenario.platoons.size
-    if len(set(scenario.platoons.sizes or ())) > 1:
+    platoons, cavs, size = scenario.platoons, scenario.cavs, scenario.platoons.size
+    if cavs.share:
+        yield "smaller formed platoons", {"cavs.max_size": math.ceil(cavs.max_size / 2)}
+        yield "longer gaps behind people", {"cavs.acc_gap_s": round(cavs.acc_gap_s + 0.5, 6)}
+    if len(set(platoons.sizes or ())) > 1 and platoons.share:
         yield "equal sizes", {"platoons.size": size}
-    elif spread := min(size // 2, 100 - size):
+    elif (spread := min(size // 2, 100 - size)) and platoons.share:
         yield "mixed sizes", {"platoons.sizes": [size - spread, size, size + spread]}
     yield "10% less demand", {"demand.scale": 0.9}
     yield "10% more demand", {"demand.scale": 1.1}
-    yield "half the platoons", {"platoons.share": scenario.platoons.share / 2}
+    shares = {"platoons.share": platoons.share, "cavs.share": cavs.share}
+    yield "half the platoons", {key: share / 2 for key, share in shares.items() if share}
     sensors = scenario.sensors
     worse = {"sensors.noise": min(1, sensors.noise + 0.2), "sensors.lag_s": sensors.lag_s + 30}
     yield "noisy, late sensors", {**worse}
@@ -117,7 +122,12 @@ def _case(origin: str, name: object, keys: object) -> Case:
     changes = dict(_dotted(keys))
     if not isinstance(calibrate := changes.pop("calibrate", None), bool | None):
         raise InputError(f"{origin}: calibrate in the case {name!r} is true or false")
-    if bare := [key for key in changes if "." not in key]:
+    if "stretches" in changes:
+        raise InputError(
+            f"{origin}: the case {name!r} cannot add [[stretches]], since every case has the base "
+            "case's bottlenecks; change one with a key such as stretches.0.link1_m"
+        )
+    if bare := [key for key in changes if "." not in key and key != "events"]:
         raise InputError(
             f"{origin}: {bare[0]} in the case {name!r} lacks its table; write {_EXAMPLE}"
         )

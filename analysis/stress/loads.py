@@ -52,8 +52,12 @@ class Fitted:
 
 
 def changes_of(scenario: Scenario, case: Case) -> dict[str, object]:
-    """The case's keys as this scenario's road has them."""
-    return {road_of(scenario).key(key): value for key, value in case.changes.items()}
+    """The case's keys as this scenario's road has them. Its events are added to the scenario's."""
+    changes = {road_of(scenario).key(key): value for key, value in case.changes.items()}
+    if isinstance(added := changes.get("events"), list) and added:
+        own = [event.model_dump(exclude_none=True) for event in scenario.events]
+        changes["events"] = [*own, *added]
+    return changes
 
 
 def needs_calibration(scenario: Scenario, case: Case) -> bool:

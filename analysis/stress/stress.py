@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from platoonlab.analysis.execution.commands import repeated
@@ -23,8 +23,10 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.running import check_run
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import Runs, Use, check_acting, checked
 from platoonlab.scenarios.parameters import has_model
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.written import Layer
 
 DEFAULT_CONTROLLERS = ("headway", "adaptive", "planner")
 
@@ -78,7 +80,8 @@ def prepare(
     offered += [*(radio_cases(scenario) if radio else ()), *own]
     if twice := [name for name, n in Counter(case.name for case in offered).items() if n > 1]:
         raise InputError(f"there is a case {twice[0]!r} already; give yours another name")
-    kept, notes = _usable(scenario, offered, entries)
+    kept, runs, notes = _usable(scenario, offered, entries)
+    scenario = checked(scenario, runs)
     calibrated = [case for case in kept[1:] if loads.needs_calibration(scenario, case)]
     # In SUMO the load is a matter of the road. On the other engines [model] is the road.
     if not has_model(scenario) or (calibrated and settings.engine == "sumo"):
@@ -92,25 +95,33 @@ def prepare(
 
 
 def _usable(
-    scenario: Scenario, cases: Sequence[Case], entries: Iterable[Entry]
-) -> tuple[list[Case], tuple[str, ...]]:
+    scenario: Scenario, cases: Sequence[Case], entries: Sequence[Entry]
+) -> tuple[list[Case], Runs, tuple[str, ...]]:
     """A standard case gives way where it cannot be run. One of the user's is an error."""
-    kept, notes = [cases[0]], []
+    use = Use(entries[0].options.engine, True, entries[0].options.safety)
+    kept, runs, notes = [cases[0]], [(scenario, use)], []
     for case in cases[1:]:
         try:
-            changed = load_scenario(scenario, loads.changes_of(scenario, case))
+            changed = load_scenario(scenario, changes := loads.changes_of(scenario, case))
             if changed == scenario and case.is_standard:
                 continue
             if changed == scenario:
                 raise InputError(
                     "it changes nothing; give it a key that the scenario has otherwise"
                 )
+            own = [(changed, use)]
+            if loads.needs_calibration(scenario, case):
+                own.append((changed, Use(task="calibrate")))
+            keys = list(Layer.of(changes, {}).chosen)
+            # A standard case's first key is its point. Any others only undo the scenario's own.
+            check_acting(keys[:1] if case.is_standard else keys, own)
             for entry in entries:
                 check_run(changed, entry.spec, entry.options)
             kept.append(case)
+            runs.append((changed, use))
         except InputError as error:
             cause = str(error).removeprefix(f"{scenario.name}: ")
             if not case.is_standard:
                 raise InputError(f"the case {case.name!r}: {cause}") from None
             notes.append(f'The case "{case.name}" is left out: {cause}.')
-    return kept, tuple(notes)
+    return kept, runs, tuple(notes)

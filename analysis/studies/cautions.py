@@ -46,8 +46,6 @@ def study_cautions(variants: Sequence[Variant]) -> tuple[str, ...]:
             "fuel falls with platoons.share partly because automated vehicles do not dawdle, in a "
             "platoon or not. That is no saving of platooning: compare with platoons.size=1 instead"
         )
-    if not options.safety and len({each.safety for each in scenarios}) > 1:
-        found.append("the keys of [safety] change nothing here, because --safety is not given")
     return tuple(found)
 
 

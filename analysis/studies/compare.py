@@ -79,7 +79,7 @@ def comparison(
         frame, found = yield from report_on(settings, "Compare", pairs, settings.seed_range)
         rows, by_lane = list(found.rows[: len(own) + 1]), found.rows[len(own) + 1 :]
         verdict = _verdict(rows[1:])
-        notes = (*found.notes, *lane_notes(by_lane, lanes), *_lead(frame, rows[1:]))
+        notes = (*found.notes, *lane_notes(by_lane), *_lead(frame, rows[1:]))
         for place, (name, entry, cause) in enumerate(zip(names, entries, causes, strict=True)):
             if cause:
                 rows.insert(place + 1, empty_row(name, entry.spec, baseline, settings.goal))

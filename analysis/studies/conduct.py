@@ -3,7 +3,7 @@
 import contextlib
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -37,6 +37,7 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.loading import to_toml
+from platoonlab.scenarios.needs import Use, checked, lacking
 from platoonlab.scenarios.network.keys import relative_path
 from platoonlab.scenarios.scenario import Scenario
 
@@ -63,6 +64,7 @@ class Request:
 
 def conduct(request: Request, plan: Plan[Findings]) -> Study:
     """Take the study's folder and its workers, follow the plan, and write what it finds."""
+    checked(request.scenario, uses_of(request.variants))
     controllers = [*(variant.spec for variant in request.variants), *request.specs]
     if not any(spec.has_metrics for spec in controllers):
         check_objective(request.settings.objective)
@@ -122,6 +124,14 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
         )
 
 
+def uses_of(variants: Iterable[Variant]) -> list[tuple[Scenario, Use]]:
+    """Each variant's scenario, and what its runs do with it."""
+    return [
+        (v.scenario, Use(v.options.engine, v.spec.reference != "none", v.options.safety))
+        for v in variants
+    ]
+
+
 def _follow(
     plan: Plan[Findings], runner: Runner, settings: Settings
 ) -> tuple[Findings, pd.DataFrame]:
@@ -168,8 +178,12 @@ def _results(
     scenario = scenario_argument(request.scenario, str(folder / SCENARIO_FILE))
 
     def command(setup: Setup, seed: int) -> str:
-        if not runner.asked[setup.key][0].options.capacity:
-            return run_command(scenario, setup, seed, manifest.backend)
+        if not (variant := runner.asked[setup.key][0]).options.capacity:
+            # `--set` would refuse a key that acts only in other rows.
+            use = Use(setup.engine, True, setup.safety, "calibrate" if variant.measure else "run")
+            runs, given = [(variant.scenario, use)], setup.overrides.items()
+            acting = {key: value for key, value in given if not lacking(key, runs)}
+            return run_command(scenario, replace(setup, overrides=acting), seed, manifest.backend)
         # Only the study can lay out such a run, whose step depends on the other rows.
         seeds = ["--seeds", "1", "--first-seed", str(seed % FRESH_OFFSET)]
         return shlex.join(["platoonlab", request.kind, scenario, *request.arguments, *seeds])

@@ -8,18 +8,21 @@ from platoonlab.analysis.statistics.rows import best_row
 from platoonlab.analysis.studies.verdicts import judge
 from platoonlab.controllers.keep_lane import KeepLane
 from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.road import road_of
-
-NO_LANES = "No other lanes are shown: that needs SUMO, and one scenario for all rows."
 
 
 def lane_variants(baseline: Variant) -> dict[str, Variant]:
-    """The baseline in every other lane, by its row's name. Only SUMO has lanes.
+    """The baseline in every other lane, by its row's name.
 
     Platoons that form on the road have no lane of their own, so they are sent to each in turn.
     """
     scenario, specs, options = baseline.scenario, baseline.watchers, baseline.options
-    lanes = road_of(scenario).platoon_lanes if options.engine == "sumo" else ()
+    if options.engine != "sumo":
+        raise InputError("--lanes needs --engine sumo: no other engine has lanes")
+    if not (scenario.platoons.share or scenario.cavs.share):
+        raise InputError("--lanes has no platoons to move; raise platoons.share or cavs.share")
+    lanes = road_of(scenario).platoon_lanes
     if scenario.cavs.share and not scenario.platoons.share:
         spec = resolve_controller(KeepLane)
         return {
@@ -33,10 +36,8 @@ def lane_variants(baseline: Variant) -> dict[str, Variant]:
     }
 
 
-def lane_notes(rows: Sequence[Row], asked: bool) -> tuple[str, ...]:
-    """Says so if a better lane gains without any control, or if there are no lanes to show."""
-    if asked and not rows:
-        return (NO_LANES,)
+def lane_notes(rows: Sequence[Row]) -> tuple[str, ...]:
+    """Says so if a better lane gains without any control."""
     best = best_row(rows)
     if best is None or best.aim is None or not best.aim.gain.above_zero:
         return ()

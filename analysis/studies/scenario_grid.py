@@ -23,7 +23,7 @@ from platoonlab.analysis.execution.variants import (
 from platoonlab.analysis.quantities import Objective, in_words
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import is_thin, make_row
-from platoonlab.analysis.studies.conduct import Request, conduct
+from platoonlab.analysis.studies.conduct import Request, conduct, uses_of
 from platoonlab.analysis.studies.grids import distinct
 from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
@@ -33,8 +33,10 @@ from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, re
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import checked
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
+from platoonlab.scenarios.spelling import spelt
 
 MAX_CELLS = 10_000
 
@@ -57,7 +59,6 @@ def study_scenario_grid(
     spec: ControllerSpec,
     vary: Mapping[str, Iterable[object]],
     settings: Settings,
-    notes: tuple[str, ...] = (),
 ) -> Study:
     """A row for each cell of the keys' grid."""
     grid = Grid(scenario, vary)
@@ -74,11 +75,13 @@ def study_scenario_grid(
     variants = [variant for baseline, own in cells if own for variant in (baseline, own)]
     if not variants:
         make_variant(scenario, spec, options, cells[0][0].setup.overrides)  # Raises the reason.
+    scenario = checked(scenario, uses_of(variants), grid.axes)
 
     params = variants[1].setup.params
     arguments = controller_arguments(spec.reference, params) + grid.arguments
     subject = {"controller": spec.name, "set of fixed parameters": params}
     subject["varied key"] = " and ".join(grid.axes)
+    notes: tuple[str, ...] = ()
     if blank := sum(own is None for _, own in cells):
         notes += (
             f"{blank} of the scenarios were not run: background traffic alone fills their "
@@ -154,7 +157,7 @@ def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object
             f"varying {key} would change nothing, because that demand follows a profile; "
             "vary another key, or give the scenario a constant demand"
         )
-    axis = distinct(values, f"--vary {key}")
+    axis = [spelt(value, ["none"]) for value in distinct(values, f"--vary {key}")]
     return sorted(axis) if all(type(value) in (int, float) for value in axis) else axis  # type: ignore[type-var]
 
 

@@ -106,6 +106,9 @@ class Settings:
     """Whether to add runs in which the same platoons depart evenly, as a yardstick."""
 
     def __post_init__(self) -> None:
+        spelling = RunOptions(self.engine, self.actuation, self.backend)
+        for name in ("engine", "actuation", "backend"):
+            object.__setattr__(self, name, getattr(spelling, name))
         if self.objective in FUEL and self.engine != "sumo":
             raise InputError(f"--objective {self.objective} needs --engine sumo, which has fuel")
         if self.objective in SAFETY and self.engine != "sumo":
@@ -127,6 +130,8 @@ class Settings:
         _check_whole("--first-seed", self.first_seed, 0, FRESH_OFFSET - most)
         if self.jobs is not None:
             _check_whole("--jobs", self.jobs, 1, MAX_JOBS)
+        if self.jobs is not None and self.scheduler is not None:
+            raise InputError("--jobs is for this machine, and --scheduler runs elsewhere; give one")
         _check_seconds("--timeout", self.timeout_s)
         _check_seconds("--precision", self.precision_s)
         if self.out is not None and not os.fspath(self.out):

@@ -54,10 +54,10 @@ def sweep(
     if "." in name and values is not None:
         if fresh_seeds is not None:
             raise InputError(f"no best {name} is sought, so leave out --fresh-seeds; use --seeds")
+        if lanes:
+            raise InputError(f"--lanes needs one scenario for all rows, but {name} is varied")
         spec = resolve_controller(controller, params)
-        return study_scenario_grid(
-            "sweep", scenario, spec, {name: values}, settings, lane_notes([], lanes)
-        )
+        return study_scenario_grid("sweep", scenario, spec, {name: values}, settings)
     if name in (params or {}):
         raise InputError(f"{name} is both varied and fixed; leave out --param {name}")
     fixed = dict(params or {})
@@ -136,7 +136,7 @@ def _sweep_parameter(
             frame, found = yield from report_on(settings, "Sweep", pairs, seeds)
             rows, by_lane = found.rows[:1], found.rows[1:]
             found = replace(found, verdict=ONLY_BASELINE, varied=(name,), rows=rows, lanes=by_lane)
-        notes, warnings = found.notes + lane_notes(found.lanes, lanes), found.warnings
+        notes, warnings = found.notes + lane_notes(found.lanes), found.warnings
         if is_headway and values and not theory:
             notes += theory_note(scenario)
         if is_headway and theory and options.engine == "sumo":

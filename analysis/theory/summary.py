@@ -19,6 +19,7 @@ from platoonlab.scenarios.chain import stretches_of
 from platoonlab.scenarios.choices import unmeasured_choices
 from platoonlab.scenarios.errors import warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.parameters import FluidParameters
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
@@ -78,6 +79,7 @@ class TheoryResult:
 def theory(scenario: ScenarioSource = "corridor") -> TheoryResult:
     """What the fluid model predicts for a scenario. Demand that varies is taken at its peak."""
     scenario = load_scenario(scenario)
+    checked(scenario, [(scenario, Use("theory"))])
     warn(*road_of(scenario).cautions("fluid").values(), once=True)
     results = tuple(map(_of_stretch, stretches_of(scenario)))
     return replace(results[0], bottlenecks=results if scenario.stretches else ())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from platoonlab.scenarios.errors import RunError, warn
+from platoonlab.scenarios.errors import InputError, RunError, warn
 
 if TYPE_CHECKING:
     from platoonlab.analysis.study import Study
@@ -71,7 +71,6 @@ _LISTED = 20
 def check_figure_width(figure_width: str | None, plot: object) -> None:
     """For a command that draws only with `--plot`, before any time goes into its work."""
     from platoonlab.analysis.presentation.plots.widths import width_in
-    from platoonlab.scenarios.errors import InputError
 
     if width_in(figure_width) and plot is None:
         raise InputError("--figure-width has no figure to size; give --plot as well")
@@ -80,9 +79,21 @@ def check_figure_width(figure_width: str | None, plot: object) -> None:
 def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":
     """The scenario that SCENARIO and `--set` describe."""
     from platoonlab.scenarios.assignments import parse_assignments
-    from platoonlab.scenarios.loading import load_scenario
+    from platoonlab.scenarios.loading import load_for_command
 
-    return load_scenario(source, parse_assignments(assignments or []))
+    return load_for_command(source, parse_assignments(assignments or []))
+
+
+def params_from(assignments: list[str] | None, headway_s: float | None) -> dict[str, object]:
+    """The controller's parameters that `--param` and `--headway` give."""
+    from platoonlab.scenarios.assignments import parse_assignments
+
+    params = parse_assignments(assignments or [], "--param")
+    if headway_s is None:
+        return params
+    if "headway_s" in params:
+        raise InputError("--headway is short for --param headway_s; give one of the two")
+    return params | {"headway_s": headway_s}
 
 
 def _shared(

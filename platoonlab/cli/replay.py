@@ -55,15 +55,13 @@ def command(
         refuse_beside_folder,
         replay,
     )
-    from platoonlab.scenarios.assignments import parse_assignments
 
     if is_folder(scenario):
         refuse_beside_folder({"--set": set_, "--headway": headway is not None})
-    params = parse_assignments(param or [], "--param")
     made = replay(
         scenario if is_folder(scenario) else options.scenario_from(scenario, set_),
         controller,
-        params=params if headway is None else {**params, "headway_s": headway},
+        params=options.params_from(param, headway),
         actuation=actuation,
         seed=seed,
         strategy=strategy,

@@ -10,7 +10,7 @@ import typer
 
 from platoonlab.cli import options
 from platoonlab.cli.options import option
-from platoonlab.scenarios.errors import RunError
+from platoonlab.scenarios.errors import InputError, RunError
 
 
 def command(
@@ -39,9 +39,10 @@ def command(
     """Simulate one seed under one controller."""
     from platoonlab.analysis.presentation.run_text import describe_run
     from platoonlab.harness.running import run
-    from platoonlab.scenarios.assignments import parse_assignments
 
     options.check_figure_width(figure_width, plot)
+    if actuation.lower() in ("track", "gate") and controller is None and headway is None:
+        raise InputError(f"--actuation {actuation} has no delay to carry out; name a --controller")
     resolved = options.scenario_from(scenario, set_)
     if plot:
         from platoonlab.analysis.presentation.plots.runs import plot_run
@@ -55,7 +56,7 @@ def command(
             controller,
             engine=engine,
             headway_s=headway,
-            params=parse_assignments(param or [], "--param"),
+            params=options.params_from(param, headway),
             actuation=actuation,
             seed=seed,
             backend=backend,

@@ -127,6 +127,9 @@ def capacity(
     at: Annotated[
         str, option("segment|bottleneck", "A plain stretch, or the scenario's own bottleneck.")
     ] = "segment",
+    bottleneck: Annotated[
+        int | None, option("N", "Which bottleneck of a chain to measure, from 0.")
+    ] = None,
     **shared: Any,
 ) -> "Study":
     """Measure what a lane carries, before and after traffic breaks down."""
@@ -134,7 +137,7 @@ def capacity(
 
     if shared.pop("params"):
         raise InputError("--param is for a controller, and capacity runs none; use --set")
-    return platoonlab.capacity(vary=parse_varied(vary), at=at, **shared)
+    return platoonlab.capacity(vary=parse_varied(vary), at=at, bottleneck=bottleneck, **shared)
 
 
 @options.study_command()

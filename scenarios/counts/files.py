@@ -43,6 +43,9 @@ def read_rows(path: Path, options: Options) -> tuple[list[Row], str]:
     if data.startswith(b"\x1f\x8b"):
         data = _unpack(data, path)
     if data.startswith(b"PK\x03\x04"):
+        if options.encoding is not None:
+            given = options.spell("encoding", options.encoding)
+            raise InputError(f"{path} is a workbook, which has its own encoding; drop {given}")
         return _workbook(data, path, options)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook; save it as xlsx or CSV")

@@ -78,7 +78,8 @@ class Bench:
         return self._started[-1]
 
     def start_sweep(self, *arguments, **options):
-        return self.start(self._executable, *SWEEP, "--jobs", 1, *arguments, **options)
+        local = () if "--scheduler" in arguments else ("--jobs", 1)
+        return self.start(self._executable, *SWEEP, *local, *arguments, **options)
 
     def sweep(self, *arguments):
         """The same sweep from this process, on real workers unless the test takes `inline`."""

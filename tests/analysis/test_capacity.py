@@ -102,6 +102,16 @@ def test_a_bottleneck_counts_each_vehicle_that_passes_in_the_lanes_that_go_on(in
     assert "off-ramp's demand at capacity is lowered" in study.notes[0]
 
 
+def test_a_later_bottleneck_of_a_chain_is_measured_with_its_own_lanes(inline):
+    later = {"link1_m": 400, "on_ramp": "merge", "on_ramp_vph": 200, "off_ramp_vph": 0}
+    changes = EXACT | {"drivers.time_gap_s": 4, "stretches": [later]}
+    study = capacity(load_scenario("smoke", changes), at="bottleneck", bottleneck=1, seeds=1)
+    found = study.rows[0].capacity
+    # One lane passes the first bottleneck, and both pass the merge.
+    assert found.lanes == 2 and found.flow_vphpl.mean == pytest.approx(lane_vph(4), rel=0.15)
+    assert "--bottleneck 1" in study.command and "bottleneck 1 of the chain" in study.notes[0]
+
+
 def test_stop_and_go_is_a_breakdown_and_a_passing_queue_is_none():
     slow = np.array([mark == "s" for mark in "..ss.........sss.sss.sss.sss"])
     assert breakdown_bin(slow, BottleneckCapacity.least_slow_bins) == 13
@@ -117,6 +127,13 @@ def test_stop_and_go_is_a_breakdown_and_a_passing_queue_is_none():
         ("--vary demand.mainline_vph=1000,2000 --at bottleneck", "sets the demand itself"),
         ("--vary road.link1_m=1000,2000", "try --at bottleneck"),
         ("--vary cavs.max_size=2,4 --set cavs.share=0", "no vehicle is automated"),
+        ("--set demand.mainline_vph=1000", "a demand of its own"),
+        ("incident", "cannot measure [[events]]"),
+        ("incident --at bottleneck", "--set 'events=[]'"),
+        ("chain --at bottleneck", "give --bottleneck 0 to 1"),
+        ("chain --at bottleneck --bottleneck 2", "give --bottleneck 0 to 1"),
+        ("chain --bottleneck 1", "add --at bottleneck"),
+        ("chain --at bottleneck --bottleneck 0 --set stretches.0.link2_m=90", "another stretch"),
         ("--vary cavs.share=0,1 --vary road.lanes=2,3 --vary cavs.max_size=2", "takes two keys"),
     ],
 )

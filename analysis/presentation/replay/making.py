@@ -28,6 +28,7 @@ from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import ControllerSource, find_controller, resolve_controller
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario, presets
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.spelling import spelt
 
 WHOLE_S = 0.0, math.inf
@@ -89,6 +90,7 @@ def replay(
         if isinstance(number, str) or strategy is not None:
             option = f"--seed {number}" if strategy is None else "--strategy"
             raise InputError(f"{option} needs a study's folder in place of the scenario")
+        loaded = checked(loaded, [(loaded, Use(has_controller=True, has_safety=safety))])
         spec = resolve_controller("headway" if controller is None else controller, params)
         subject = scenario_subject(loaded, spec, number, RunOptions(actuation=actuation or "speed"))
     if safety:

@@ -50,8 +50,9 @@ def test_the_entry_is_said_to_limit_where_sumo_queues_before_it(caplog, vph, is_
         "regimes --engine fluid --seeds 1 --vary platoons.size=4,5 --vary platoons.share=0.3",
     ],
 )
-def test_every_command_gives_the_caution_once(cli, command):
-    done = cli(*command.split(), "smoke", "--set", "road.lanes=2")
+def test_every_command_gives_the_caution_once(cli, command, tmp_path):
+    (tmp_path / "two.toml").write_text("road.lanes = 2\ndemand.duration_s = 300\n")
+    done = cli(*command.split(), "two.toml")
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("warning: [model] does not fit the road") == 1
 

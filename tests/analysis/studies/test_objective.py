@@ -149,7 +149,7 @@ def test_the_note_on_lanes_goes_by_the_objective(inline):
     # The score is higher where the trip is longer.
     study = compare("smoke", [Scored], objective="score", maximize=True, **GATED)
     row = replace(study.rows[1], setup=replace(study.rows[1].setup, overrides={"platoons.lane": 1}))
-    assert row.gain.below_zero and "in lane 1 raises score" in lane_notes([row], True)[0]
+    assert row.gain.below_zero and "in lane 1 raises score" in lane_notes([row])[0]
 
 
 def test_a_scenario_that_is_varied_without_a_controller_gives_a_curve(figure, inline):

@@ -56,9 +56,9 @@ def test_an_engine_without_single_vehicles_says_so(inline, options):
         compare("smoke", engine="ctm", **options)
 
 
-def test_varying_a_threshold_without_it_gets_a_warning(inline):
-    study = sweep("smoke", vary={"safety.ttc_s": [1.5, 3]}, engine="fluid", seeds=2)
-    assert any("--safety is not given" in warning for warning in study.warnings)
+def test_varying_a_threshold_without_it_is_refused(inline):
+    with pytest.raises(InputError, match="a threshold of --safety"):
+        sweep("smoke", vary={"safety.ttc_s": [1.5, 3]}, seeds=2)
 
 
 def row(gain_s, cut, **more):

@@ -95,11 +95,10 @@ def test_any_parameter_can_be_varied(inline, read_csv):
 
 
 def test_each_value_of_a_scenario_key_has_its_own_baseline(inline):
-    study = sweep("smoke", vary={"road.link1_m": [1000, 3680]}, lanes=True, **FLUID)
+    study = sweep("smoke", vary={"road.link1_m": [1000, 3680]}, **FLUID)
     short, long = study.rows
     assert long.baseline_time_s > short.baseline_time_s + 50
     assert long.gain_s == pytest.approx(short.gain_s, abs=0.5)
-    assert "No other lanes are shown" in study.notes[0]
 
 
 def test_a_full_bottleneck_is_swept_without_a_theoretical_headway(inline):
