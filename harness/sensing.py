@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ from platoonlab.controllers.interface import (
     Section,
     Traffic,
 )
+from platoonlab.harness.measures import traffic_of
 
 _OWN_STREAM = 31
 """Neither a demand plan nor a controller draws from this stream of a seed."""
@@ -49,7 +51,7 @@ class Sensing:
         return self._noisy(seen) if self._sigma else seen
 
     def _noisy(self, traffic: Traffic) -> Traffic:
-        return replace(
+        noisy = replace(
             self._off(traffic, "queue_veh"),
             sections=tuple(map(self._noisy_section, traffic.sections)),
             platoons=tuple(self._off(platoon, "speed_mps") for platoon in traffic.platoons),
@@ -57,6 +59,10 @@ class Sensing:
             off_ramp=self._off(traffic.off_ramp, "flow_vph", "queue_veh"),
             bottlenecks=tuple(map(self._noisy_bottleneck, traffic.bottlenecks)),
         )
+        if not noisy.bottlenecks:
+            return noisy
+        # A chain shows its first bottleneck twice, and a second draw would let errors average out.
+        return traffic_of(noisy.time_s, noisy.sections, noisy.platoons, noisy.bottlenecks)
 
     def _noisy_bottleneck(self, own: BottleneckState) -> BottleneckState:
         on, off = (self._off(ramp, "flow_vph", "queue_veh") for ramp in (own.on_ramp, own.off_ramp))
@@ -64,11 +70,35 @@ class Sensing:
 
     def _noisy_section(self, section: Section) -> Section:
         names = "density_vpkm", "speed_mps"
-        lanes = section.lanes and tuple(self._off(lane, *names) for lane in section.lanes)
-        return replace(self._off(section, *names), lanes=lanes)
+        lanes = [self._off(lane, *names) for lane in section.lanes or ()]
+        noisy = self._off(section, *names)
+        return replace(noisy, lanes=_adding_up(lanes, section, noisy)) if lanes else noisy
 
     def _off(self, reading: _Reading, *names: str) -> _Reading:
         """Log-normal factors with a mean of 1 keep a value positive, and right on average."""
         factors = self._rng.lognormal(-(self._sigma**2) / 2, self._sigma, len(names)).tolist()
         values = {n: getattr(reading, n) * f for n, f in zip(names, factors, strict=True)}
         return replace(reading, **values)
+
+
+def _adding_up(lanes: Sequence[LaneState], true: Section, noisy: Section) -> tuple[LaneState, ...]:
+    """The noisy lanes, scaled so that together they have the error of their section.
+
+    Their sum is the section over again, and must be no second measurement of it.
+    """
+    true_lanes = true.lanes or ()
+    (true_vpkm, true_flow), (vpkm, flow) = _totals(true_lanes), _totals(lanes)
+    to_density = noisy.density_vpkm / true.density_vpkm * true_vpkm / vpkm if vpkm else 1.0
+    to_speed = noisy.flow_vph / true.flow_vph * true_flow / (to_density * flow) if flow else 1.0
+    of_empty = noisy.speed_mps / true.speed_mps if true.speed_mps else 1.0
+    return tuple(
+        LaneState(to_density * own.density_vpkm, to_speed * own.speed_mps)
+        if own.density_vpkm
+        else LaneState(0.0, of_empty * right.speed_mps)
+        for own, right in zip(lanes, true_lanes, strict=True)
+    )
+
+
+def _totals(lanes: Sequence[LaneState]) -> tuple[float, float]:
+    """The sum of the lanes' densities, and that of density times speed."""
+    return sum(n.density_vpkm for n in lanes), sum(n.density_vpkm * n.speed_mps for n in lanes)

@@ -1,12 +1,16 @@
 """`[sensors]`: what a controller is shown, against what the same run shows without them."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from platoonlab import Controller, InputError, load_scenario, run
+from platoonlab.controllers.interface import BottleneckState, LaneState, Ramp, Section, Traffic
+from platoonlab.harness.measures import traffic_of
+from platoonlab.harness.sensing import Sensing
 
 
 class Watch(Controller):
@@ -73,3 +77,24 @@ def test_noise_has_its_size_no_bias_and_leaves_the_traffic_alone(watch):
 def test_a_negative_value_is_refused(key):
     with pytest.raises(InputError, match=key):
         load_scenario("smoke", {key: -1})
+
+
+def test_a_chain_shows_its_first_bottleneck_with_one_error():
+    first = BottleneckState(1000, 10.0, Ramp(600, 4.0), Ramp(300, 2.0))
+    true = traffic_of(0.0, (), (), [first, replace(first, position_m=2000)])
+    noisy = Sensing(0.2, 0, seed=0, orders_are_sure=True).received(true)
+    assert noisy.bottlenecks[0] == BottleneckState(
+        1000, noisy.queue_veh, noisy.on_ramp, noisy.off_ramp
+    )
+    assert len({10.0, *(each.queue_veh for each in noisy.bottlenecks)}) == 3
+
+
+def test_lanes_have_errors_of_their_own_but_add_up_to_their_section():
+    true = Section(0, 500, 40, 25, (LaneState(10, 10), LaneState(30, 30), LaneState(0, 33)))
+    sensing = Sensing(0.2, 0, seed=0, orders_are_sure=True)
+    sections = sensing.received(Traffic(0.0, (true,) * 2000, 0.0, ())).sections
+    lanes = np.array([[(n.density_vpkm, n.speed_mps) for n in own.lanes] for own in sections])
+    assert lanes[..., 0].sum(1) == approx([own.density_vpkm for own in sections])
+    assert 3.6 * lanes.prod(2).sum(1) == approx([own.flow_vph for own in sections])
+    assert lanes.mean(0) == approx(np.array([(10, 10), (30, 30), (0, 33)]), rel=0.04)
+    assert np.log(lanes[:, 0, 0] / lanes[:, 1, 0]).std() == approx(0.2 * 2**0.5, rel=0.1)
