@@ -78,6 +78,8 @@ class Link:
         """In order of time."""
         self._addresses: list[Address] = []
         """By id, if events need them."""
+        self._last_parts: dict[int, int] = {}
+        """By place in the plan, the second half of the last address that was given out."""
         self._radio = radio = Channel(scenario, plan.seed)
         # A gate cannot call a platoon back, so platoons report to it a round trip ahead. Its orders
         # are then in time, and rest on measurements that are so much older.
@@ -132,7 +134,8 @@ class Link:
             return [front]
         _settle(parting, "done")
         front.size -= split.size
-        rear = self._left_alone(replace(entry, id=self.platoons), split.size, limits, (planned, 1))
+        address = self._next_address(planned)
+        rear = self._left_alone(replace(entry, id=self.platoons), split.size, limits, address)
         rear.head_start_s = front.head_start_s
         its_own = Instruction(split.delay_s, instruction.lane, note=instruction.note)
         self._send_first(rear, its_own, self._record(time_s, rear, its_own), position_m)
@@ -151,7 +154,9 @@ class Link:
     ) -> Order:
         """The same for a platoon that has formed on the road. A split is then a manoeuvre."""
         entry = self._entry(time_s, stream_speed_mps, limits, size, lane, position_m, stretch)
-        order, instruction, decisions = self._ask(entry, limits, (planned, 0), position_m)
+        # A vehicle that has left one platoon can give its place to the next.
+        address = self._next_address(planned, first=0)
+        order, instruction, decisions = self._ask(entry, limits, address, position_m)
         order.may_widen = False
         if instruction:
             self._send_first(order, instruction, decisions, position_m)
@@ -176,7 +181,7 @@ class Link:
 
     def part(self, order: Order, size: int) -> Order:
         """The order of those that part from a platoon on the road. It starts as the platoon's."""
-        address = order.address[0], order.address[1] + size + 1
+        address = self._next_address(order.address[0])
         rear = replace(order, id=self.platoons, size=size, address=address, was_cut_short=False)
         self._count(rear)
         return rear
@@ -316,6 +321,11 @@ class Link:
         if entry.id == self.platoons:
             self._count(order)
         return order
+
+    def _next_address(self, planned: int, first: int = 1) -> Address:
+        """One that no platoon has had. What happens to those of other places cannot change it."""
+        part = self._last_parts[planned] = self._last_parts.get(planned, first - 1) + 1
+        return planned, part
 
     def _count(self, order: Order) -> None:
         self.platoons += 1

@@ -16,7 +16,10 @@ _COMPLIANCE = 0
 """The draws of who obeys, beside those of each `Message`."""
 
 Address = tuple[int, int]
-"""A platoon's place in the plan, and 1 for the rear part of a split. Ids shift with each split."""
+"""A platoon's place in the plan, and how many platoons had that place before it.
+
+The parts of a split inherit the place. Ids would not do, since they shift with each split.
+"""
 
 
 class Message(IntEnum):
