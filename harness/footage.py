@@ -11,7 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 SAMPLE = np.dtype(
-    [("step", "i4"), ("vehicle", "i4"), ("way", "i2"), ("position_m", "f4"), ("speed_mps", "f4")]
+    [
+        *(("step", "i4"), ("vehicle", "i4"), ("way", "i2")),
+        *(("position_m", "f4"), ("speed_mps", "f4"), ("is_queued", "?")),
+    ]
 )
 """One vehicle's front after one step. `way` is a place in `RoadMap.ways`."""
 
@@ -68,6 +71,7 @@ class Body(NamedTuple):
     is_automated: bool
     is_exiting: bool
     """Whether it is bound for an off-ramp, or was seen on one."""
+    top_mps: float
 
 
 class Membership(NamedTuple):

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from platoonlab.controllers.interface import BottleneckState, PlatoonState, Ramp, Section, Traffic
 from platoonlab.scenarios.chain import starts_m, stretches_of
@@ -13,10 +14,14 @@ from platoonlab.scenarios.corridor import CLOSED, Edge
 from platoonlab.scenarios.keys import Geometry
 from platoonlab.scenarios.scenario import Scenario
 
+_Speed = TypeVar("_Speed", float, NDArray[Any])
+
 SECTION_M = 500.0
 
 QUEUE_SPEED_SHARE = 0.5
-"""Traffic below this share of the speed limit is queued."""
+"""Traffic is queued below this share of its free speed, which it would keep alone on the road."""
+KEEPING_SHARE = 0.9
+"""A platoon's ordered speed is its free speed, unless traffic holds it below this share of it."""
 APPROACH_M = 500.0
 """The stretch before the off-ramp, or the bottleneck, whose speed says whether it has a queue."""
 
@@ -37,9 +42,15 @@ def chain_bounds_m(scenario: Scenario) -> list[tuple[float, float]]:
     ]
 
 
-def queue_speed_mps(edge: Edge) -> float:
-    """Below this a vehicle queues. Where an on-ramp joins, it is leaving the queue before."""
-    return 0.0 if CLOSED in edge.ends_m else QUEUE_SPEED_SHARE * edge.limit_mps
+def spare_mps(speed_mps: _Speed, free_mps: _Speed) -> _Speed:
+    """How far a vehicle is above queuing speed. A group is a queue if its sum is negative."""
+    spare: _Speed = speed_mps - QUEUE_SPEED_SHARE * free_mps
+    return spare
+
+
+def holds_queue(edge: Edge) -> bool:
+    """Whether slow traffic here waits for the next bottleneck. At an on-ramp it leaves the last."""
+    return CLOSED not in edge.ends_m
 
 
 def traffic_of(

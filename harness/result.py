@@ -39,6 +39,8 @@ class Trajectories:
     """The id of the platoon that the vehicle leads, or −1."""
     number: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
     """Tells the vehicles of a kind apart. A platoon's members share theirs."""
+    free_mps: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    """The speed that it would have had alone on the road. Below half of that it is in a queue."""
 
 
 @dataclass(frozen=True)

@@ -17,16 +17,10 @@ from numpy.typing import NDArray
 
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import resolve_controller
-from platoonlab.harness.measures import APPROACH_M, QUEUE_SPEED_SHARE
+from platoonlab.harness.measures import APPROACH_M, spare_mps
 from platoonlab.harness.result import KINDS, Trajectories
 from platoonlab.harness.running import simulate
-from platoonlab.harness.sumo.probes.capacity import (
-    BIN_S,
-    SLOW_SHARE,
-    WINDOW_BINS,
-    breakdown_bin,
-    highest_vph,
-)
+from platoonlab.harness.sumo.probes.capacity import BIN_S, WINDOW_BINS, breakdown_bin, highest_vph
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.keys import Geometry
@@ -94,8 +88,11 @@ class Observations:
         """In which bins the cars about to take the off-ramp were, on average, at queuing speed."""
         link1_m = self.road.link1_m
         leaving = self.of_kind("off_ramp") & self.between(link1_m - APPROACH_M, link1_m)
-        slow_mps = QUEUE_SPEED_SHARE * self.road.speed_limit_mps
-        return self._per_frame(leaving, self.trace.speed_mps - slow_mps) < 0
+        return self.queued(leaving)
+
+    def queued(self, records: Mask) -> Mask:
+        """In which bins the vehicles of these records were, on average, at queuing speed."""
+        return self._per_frame(records, spare_mps(self.trace.speed_mps, self.trace.free_mps)) < 0
 
     def _per_frame(self, records: Mask, values: NDArray[np.floating] | float) -> Floats:
         """The weighted sum of `values` over the chosen records, averaged over each bin's frames."""
@@ -167,9 +164,8 @@ def measure_habits(scenario: Scenario, seed: int) -> Habits:
 
 def _breakdown_bin(seen: Observations) -> int:
     """The first of five minutes in which traffic before the bottleneck is slow, or the end."""
-    stretch = (_ROAD.bottleneck_m - APPROACH_M, _ROAD.bottleneck_m)
-    slow_kmh = 3.6 * SLOW_SHARE * seen.road.speed_limit_mps
-    return breakdown_bin(seen.flow_vph(*stretch) < slow_kmh * seen.density_vpkm(*stretch))
+    approach = seen.between(_ROAD.bottleneck_m - APPROACH_M, _ROAD.bottleneck_m)
+    return breakdown_bin(seen.queued(approach))
 
 
 def _exit_preparation_m(seen: Observations, until_s: float) -> float:

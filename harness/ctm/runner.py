@@ -12,14 +12,15 @@ import numpy as np
 from platoonlab.controllers.interface import BottleneckState, Event, PlatoonState, Section, Traffic
 from platoonlab.harness.ctm.corridor import Corridor
 from platoonlab.harness.ctm.diagram import member_gap_s
-from platoonlab.harness.ctm.state import MAINLINE, OFF_RAMP
+from platoonlab.harness.ctm.scheme import find_free_speeds
+from platoonlab.harness.ctm.state import MAINLINE, OFF_RAMP, PLATOON
 from platoonlab.harness.link import TRACK_INTERVAL_S, Link
 from platoonlab.harness.measures import (
-    QUEUE_SPEED_SHARE,
     PriorityRamp,
     RampCounter,
     chain_bounds_m,
     section_bounds_m,
+    spare_mps,
     traffic_of,
 )
 from platoonlab.harness.orders import Manoeuvre, Order
@@ -110,7 +111,9 @@ class Detectors:
         now_veh, before_veh, moved_veh = (
             self._by_section(self._real_veh @ amounts) for amounts in (state.content, before, moved)
         )
-        shares = np.where(before_veh > _EMPTY_VEH, moved_veh / before_veh.clip(_EMPTY_VEH), 1)
+        limits = state.speed / grid.courant
+        empty = self._by_section(np.ones_like(limits)) / self._by_section(1 / limits)
+        shares = np.where(before_veh > _EMPTY_VEH, moved_veh / before_veh.clip(_EMPTY_VEH), empty)
         sections = tuple(
             Section(start_m, end_m, density_vpkm, speed_mps)
             for (start_m, end_m), density_vpkm, speed_mps in zip(
@@ -120,8 +123,11 @@ class Detectors:
                 strict=True,
             )
         )
+        find_free_speeds(state, self._corridor.constants)
+        free = limits * before[:PLATOON].sum(axis=0)
+        free += state.platoon_speed / grid.courant * before[PLATOON]
         # Behind a slowed leader a single cell stops and goes, so speed is judged over a few.
-        lag = QUEUE_SPEED_SHARE * before.sum(axis=0) - moved.sum(axis=0)
+        lag = -spare_mps(moved.sum(axis=0), free)
         lag = np.convolve(lag, np.ones(_SMOOTHING_CELLS))[_SMOOTHING_CELLS // 2 :][: len(lag)]
         queued = np.where(lag > _EMPTY_VEH, state.content, 0.0)
         bottlenecks = [self._bottleneck(time_s, n, queued) for n in range(len(grid.ends))]

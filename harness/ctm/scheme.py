@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from platoonlab.harness.ctm.state import MAINLINE, OFF_RAMP, PLATOON, Constants, State
-from platoonlab.harness.measures import QUEUE_SPEED_SHARE
+from platoonlab.harness.measures import KEEPING_SHARE, QUEUE_SPEED_SHARE
 from platoonlab.scenarios.plan import Floats
 
 DUST = 1e-6
@@ -55,6 +55,8 @@ def advance(s: State, c: Constants, until: int, most: int) -> bool:
         _hold_back(s, c)
         if len(s.stretches) > 1:
             _count_queues(s, c)
+        if t.event_to or c.platoon_speed < c.free_speed:
+            _count_limits(s, c)
         _move_traffic(s, c)
         if len(s.exposure):
             _record(s, c)
@@ -111,7 +113,9 @@ def _find_room(s: State, c: Constants, own: Stretch) -> None:
         capacity = min(capacity, s.room[end] - own.joining)
     s.room[end] = capacity
     is_held_up = own.broken_down == 1 or (t.event_to > fork + 1 and t.event_from < end)
-    own.blocked_steps += is_held_up and _total(s.content, fork) > own.queued_content
+    # Under a lower limit even free traffic can be so dense, and `_count_limits` goes by speed.
+    if s.speed[fork] == c.free_speed:
+        own.blocked_steps += is_held_up and _total(s.content, fork) > own.queued_content
 
     # First in, first out: the branch that can take the least of its share holds up the other.
     total, leaving = _total(s.content, fork - 1), s.content[OFF_RAMP, fork - 1]
@@ -333,14 +337,48 @@ def _hold_back(s: State, c: Constants) -> None:
         platoon.ahead = max(0.0, ahead - share * out)
 
 
+@_compiled
+def find_free_speeds(s: State, c: Constants) -> None:
+    """Renew `platoon_speed`: the least of the limit, the top speed and a slow order, if kept."""
+    t, free, cells = s.tally[0], s.platoon_speed, len(s.speed)
+    for i in range(cells):
+        free[i] = min(s.speed[i], c.platoon_speed)
+    for p in range(t.first, t.entered):
+        platoon = s.platoons[p]
+        is_slow = platoon.ordered_speed < QUEUE_SPEED_SHARE * c.platoon_speed
+        if is_slow and platoon.speed >= KEEPING_SHARE * platoon.ordered_speed:
+            # The last step may have carried its tail out of one more cell.
+            back, front = math.floor(s.markers[platoon.tail]) - 1, s.markers[platoon.head]
+            for i in range(max(0, back), min(cells, math.floor(front) + 1)):
+                free[i] = min(free[i], platoon.ordered_speed)
+
+
 @_part
 def _count_queues(s: State, c: Constants) -> None:
-    slow = QUEUE_SPEED_SHARE * c.free_speed
+    find_free_speeds(s, c)
     for own in s.stretches:
         for i in range(own.start, own.end):
-            total = _total(s.content, i)
-            if _total(s.flow, i + 1) < slow * total:
+            total, members = _total(s.content, i), s.content[PLATOON, i]
+            free = s.speed[i] * (total - members) + s.platoon_speed[i] * members
+            if _total(s.flow, i + 1) < QUEUE_SPEED_SHARE * free:
                 own.queued_steps += total
+
+
+@_part
+def _count_limits(s: State, c: Constants) -> None:
+    """What lower limits and top speeds cost, and whether cars queue for an exit under a limit."""
+    for own in s.stretches:
+        for i in range(own.start, own.end):
+            total, members = _total(s.flow, i + 1), s.flow[PLATOON, i + 1]
+            steps = (total - members) / s.speed[i] + members / min(s.speed[i], c.platoon_speed)
+            own.limited_steps += steps - total / c.free_speed
+        if s.speed[own.fork] < c.free_speed:
+            spare = 0.0
+            for i in range(max(own.start, own.fork - c.approach_cells), own.fork):
+                for kind in (MAINLINE, OFF_RAMP):
+                    free = s.speed[i] * s.content[kind, i]
+                    spare += s.flow[kind, i + 1] - QUEUE_SPEED_SHARE * free
+            own.blocked_steps += spare < -DUST
 
 
 @_part

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from platoonlab.harness.ctm import diagram
 from platoonlab.harness.ctm.grid import Grid
+from platoonlab.harness.lane_free import top_speed_mps
+from platoonlab.harness.measures import APPROACH_M
 from platoonlab.scenarios.chain import stretches_of
 from platoonlab.scenarios.plan import DemandPlan, Floats
 from platoonlab.scenarios.scenario import Scenario
@@ -54,6 +56,8 @@ STRETCH = np.dtype(
         *((name, "f8") for name in ("on_on_ramp", "joining", "joined", "ramp_wait_steps")),
         *((name, "i8") for name in ("broken_down", "broken_down_steps", "blocked_steps")),
         *((name, "f8") for name in ("discharged", "on_off_ramp", "queued_steps")),
+        # The time that lower limits and top speeds have added to the trips, which is no queue.
+        ("limited_steps", "f8"),
         # Amounts by class.
         *((name, "f8", 3) for name in ("admitted", "admitted_steps", "left", "left_steps")),
     ]
@@ -93,6 +97,10 @@ class Constants(NamedTuple):
     member: float
     """1/γ."""
     member_length: float
+    platoon_speed: float
+    """What a platoon drives on the open road."""
+    approach_cells: int
+    """`APPROACH_M`."""
 
 
 class State(NamedTuple):
@@ -108,6 +116,8 @@ class State(NamedTuple):
     """By cell: the most that closures let into it."""
     speed: Floats
     """By cell: that of free flow, under any limit."""
+    platoon_speed: Floats
+    """By cell: the free speed of the platoon class, as `find_free_speeds` last left it."""
     owed: Floats
     """By boundary: how much of the platoon class must cross it to keep up with the markers."""
     markers: Floats
@@ -134,6 +144,8 @@ def constants(scenario: Scenario, grid: Grid) -> Constants:
         lane_capacity=diagram.lane_vps(scenario) * grid.step_s,
         member=1 / scenario.platoons.spacing_ratio,
         member_length=diagram.member_gap_s(scenario) / grid.step_s * grid.courant,
+        platoon_speed=grid.courant * top_speed_mps(scenario) / scenario.road.speed_limit_mps,
+        approach_cells=max(1, round(APPROACH_M / grid.cell_m)),
     )
 
 
@@ -194,6 +206,7 @@ def empty_road(plan: DemandPlan, grid: Grid, record: bool) -> State:
         room=np.zeros(cells + 1),
         opening=np.full(cells, np.inf),
         speed=np.full(cells, grid.courant),
+        platoon_speed=np.zeros(cells),
         owed=np.zeros(cells + 1),
         markers=np.zeros(members + rows),
         platoons=np.zeros(rows, PLATOONS),

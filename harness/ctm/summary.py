@@ -105,7 +105,9 @@ def summarise(plan: DemandPlan, link: Link, runner: Runner) -> RunResult:
         stream_speed_mps=corridor.top_mps,
         platoon_vehicles=members,
         queue_discharge_vph=figures[0]["discharge_vph"],
-        mean_queue_veh=float(queued_steps.sum()) * step_s / duration_s,
+        mean_queue_veh=max(0.0, float(queued_steps.sum() - early["limited_steps"]))
+        * step_s
+        / duration_s,
         spillback_share=min(1.0, int(early["blocked_steps"]) * step_s / duration_s),
         measures=FrozenDict(by_bottleneck(figures if figures[1:] else ())),
         trace=runner.recorder.field() if runner.recorder else None,

@@ -1,7 +1,9 @@
 """What `on_step` is shown. It reads every vehicle, so it runs only for such a controller."""
 
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,18 +16,15 @@ from platoonlab.controllers.interface import (
     Section,
     Traffic,
 )
-from platoonlab.harness.measures import (
-    QUEUE_SPEED_SHARE,
-    RampCounter,
-    chain_bounds_m,
-    queue_speed_mps,
-    traffic_of,
-)
+from platoonlab.harness.measures import RampCounter, chain_bounds_m, holds_queue, traffic_of
 from platoonlab.harness.sumo.probes import Run
+from platoonlab.scenarios.corridor import Edge
 from platoonlab.scenarios.parameters import spacing_ratio
 
 _SLOT_S = 3.0
 """A vehicle that has waited less to enter is in no queue."""
+_LEAST_LIMIT_MPS = 0.1
+"""A sign may show 0, at which a section has no mean speed."""
 _RAMPS = "on_ramp", "off_ramp"
 
 
@@ -39,17 +38,22 @@ class Detectors:
             run.registry.is_planned,
         )
         self._sumo, self._corridor, self._trips = run.sumo, corridor, run.trips
+        self._free_flow = run.free_flow
         lanes = [(edge, *each) for edge in corridor.approach for each in edge.lane_ids()]
         self._lane_ids = [name for _, _, name in lanes]
         # Exit lanes share a last column, which counts only for the section as a whole.
         self._columns = 2 + max(lane for _, lane, _ in lanes)
-        self._by_lane = np.array(
-            [(e.start_m, queue_speed_mps(e), max(-1, n) % self._columns) for e, n, _ in lanes]
-        )
+        self._by_lane = np.array([(e.start_m, max(-1, n) % self._columns) for e, n, _ in lanes])
+        self._queues = [
+            bisect_right(corridor.earlier_m, edge.start_m) if holds_queue(edge) else None
+            for edge, _, _ in lanes
+        ]
+        """By lane, the stretch whose queue it may hold."""
         self._bounds_m = chain_bounds_m(scenario)
         self._ends_m = np.array([end_m for _, end_m in self._bounds_m[:-1]])
-        self._limits_mps = np.array([[corridor.limit_mps(*each)] for each in self._bounds_m])
         self._lengths_m = np.diff(self._bounds_m)
+        self._limits_mps: list[float] = []
+        self._empty_mps, self._top_mps = np.empty(0), 0.0
         self._member_veh = 1 / spacing_ratio(scenario)
         self._counters = {
             ramp: RampCounter() for ramp in product(range(len(corridor.ways)), _RAMPS)
@@ -62,12 +66,16 @@ class Detectors:
         vehicle = self._sumo.vehicle
         lists = list(map(self._sumo.lane.getLastStepVehicleIDs, self._lane_ids))
         names = [name for on_lane in lists for name in on_lane]
-        starts_m, slow_mps, columns = self._by_lane.repeat(list(map(len, lists)), axis=0).T
+        starts_m, columns = self._by_lane.repeat(list(map(len, lists)), axis=0).T
         positions_m = starts_m + np.fromiter(map(vehicle.getLanePosition, names), float, len(names))
         speeds_mps = np.fromiter(map(vehicle.getSpeed, names), float, len(names))
-        slow, ends_m = np.flatnonzero(speeds_mps < slow_mps), self._corridor.bottlenecks_m
-        stretches = np.searchsorted(ends_m[:-1], positions_m[slow]).tolist()
-        queued = {names[i]: stretch for i, stretch in zip(slow.tolist(), stretches, strict=True)}
+        queued = {
+            name: stretch
+            for lane_id, stretch, on_lane in zip(self._lane_ids, self._queues, lists, strict=True)
+            if stretch is not None
+            for name in self._free_flow.queued(lane_id, on_lane)
+        }
+        ends_m = self._corridor.bottlenecks_m
         queues_veh = [0.0] * len(ends_m)
         for name, stretch in queued.items():
             queues_veh[stretch] += self._member_veh if self._is_member(name) else 1.0
@@ -76,8 +84,34 @@ class Detectors:
             BottleneckState(end_m, queues_veh[n], *(ramps[n, stream] for stream in _RAMPS))
             for n, end_m in enumerate(ends_m)
         ]
+        self._read_limits(names)
         sections = self._sections(np.searchsorted(self._ends_m, positions_m), columns, speeds_mps)
         return traffic_of(time_s, sections, platoons, bottlenecks)
+
+    def _read_limits(self, names: Iterable[str]) -> None:
+        """Renew the speeds of empty sections and lanes: the mean at the limits in force.
+
+        A limit above the top speed of every vehicle seen so far counts as that speed.
+        """
+        limits_mps = list(map(self._sumo.lane.getMaxSpeed, self._lane_ids))
+        if self._top_mps < max(limits_mps):
+            self._top_mps = max([self._top_mps, *map(self._sumo.vehicle.getMaxSpeed, names)])
+            limits_mps = [min(each, self._top_mps or each) for each in limits_mps]
+        if limits_mps == self._limits_mps:
+            return
+        self._limits_mps, limit_of = limits_mps, dict(zip(self._lane_ids, limits_mps, strict=True))
+
+        def in_force(edge: Edge, lane: int | None) -> Edge:
+            """The section as a whole, and a lane that the edge lacks, have its fastest lane's."""
+            by_lane = {number: limit_of[name] for number, name in edge.lane_ids()}
+            limit_mps = by_lane[lane] if lane in by_lane else max(by_lane.values())
+            return replace(edge, limit_mps=max(limit_mps, _LEAST_LIMIT_MPS))
+
+        ways = [
+            replace(self._corridor, edges=tuple(in_force(e, lane) for e in self._corridor.approach))
+            for lane in (None, *range(self._columns - 1))
+        ]
+        self._empty_mps = np.array([[way.limit_mps(*m) for way in ways] for m in self._bounds_m])
 
     def _sections(
         self, places: np.ndarray, columns: np.ndarray, speeds_mps: np.ndarray
@@ -93,7 +127,7 @@ class Detectors:
             for weights in (None, speeds_mps)
         )
         densities = (1000 * counts / self._lengths_m).tolist()
-        means = np.where(counts, totals / counts.clip(1), self._limits_mps).tolist()
+        means = np.where(counts, totals / counts.clip(1), self._empty_mps).tolist()
         return tuple(
             Section(*bounds_m, vpkm[0], mps[0], tuple(map(LaneState, vpkm[1:], mps[1:])))
             for bounds_m, vpkm, mps in zip(self._bounds_m, densities, means, strict=True)
@@ -125,8 +159,8 @@ class Detectors:
                     self._passed.add((name, ramp))
                 else:
                     coming[ramp] += 1
-                    slow_mps = QUEUE_SPEED_SHARE * vehicle.getAllowedSpeed(name)
-                    waiting[ramp] += joins and vehicle.getSpeed(name) < slow_mps
+                    if joins and (lane_id := vehicle.getLaneID(name)):
+                        waiting[ramp] += len(self._free_flow.queued(lane_id, [name]))
         return {
             ramp: counter.read(time_s, trips.by_ramp[ramp] - coming[ramp], waiting[ramp])
             for ramp, counter in self._counters.items()

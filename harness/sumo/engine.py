@@ -17,6 +17,7 @@ from platoonlab.harness.sumo.driving.fleet import Fleet
 from platoonlab.harness.sumo.driving.forming import Forming
 from platoonlab.harness.sumo.driving.manoeuvres import Manoeuvres
 from platoonlab.harness.sumo.entry import Entrance, SlottedEntrance
+from platoonlab.harness.sumo.free_flow import FreeFlow
 from platoonlab.harness.sumo.network_entry import NetworkEntrance
 from platoonlab.harness.sumo.probes import Probe, Run, probes
 from platoonlab.harness.sumo.registry import Registry
@@ -83,9 +84,8 @@ def _simulate(
         trips = TripLog(sumo, registry, write_trips, road.begin_s, has_cavs)
         interventions.on_removal = trips.removed.update
         link = connect(access := SumoAccess(sumo, trips, registry, interventions))
-        run = Run(
-            sumo, road, road.corridor, trips, registry, link, folder, write_positions, options
-        )
+        files, free_flow = (folder, write_positions), FreeFlow(sumo, road.corridor, registry)
+        run = Run(sumo, road, road.corridor, trips, registry, link, *files, options, free_flow)
         loop = Loop(run, traffic, measuring := [kind(run) for kind in kinds])
         interventions.on_removal = loop.remove
         trips.close(loop.step_on())
@@ -104,6 +104,7 @@ class Loop:
     def __init__(self, run: Run, traffic: DemandPlan | NetworkPlan, measuring: list[Probe]) -> None:
         self._run, self._detectors, road = run, Detectors(run), run.road
         self._fleet = Fleet(run)
+        run.free_flow.ordered_mps = self._ordered_mps
         self._manoeuvres = Manoeuvres(run, self._fleet)
         self._forming = Forming(run, self._fleet) if road.scenario.cavs.share else None
         self.entrance = _ENTRANCES[type(traffic)](run, traffic, self._fleet)
@@ -158,6 +159,7 @@ class Loop:
             if self._forming:
                 self._forming.note(run.trips.departed, arrived)
             fleet.end_step()
+            run.free_flow.step_made(time_s, filter(run.trips.is_driving, run.trips.departed))
             for probe in self._stepping:
                 probe.step_made(time_s)
             steps += 1
@@ -170,6 +172,14 @@ class Loop:
         self._fleet.forget(vehicles)
         if self._forming:
             self._forming.note((), vehicles)
+
+    def _ordered_mps(self) -> list[tuple[str, float]]:
+        drivers = self._fleet.drivers.values()
+        return [
+            (each.leader, each.order.speed_mps)
+            for each in drivers
+            if each.order and each.order.speed_mps and each.leader
+        ]
 
     def _is_drained(self) -> bool:
         if not self.entrance.is_empty:

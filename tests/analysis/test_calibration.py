@@ -1,5 +1,7 @@
 """`calibrate`, against what the Krauss model and Edie's definitions imply."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,11 +63,13 @@ def test_an_even_stream_has_the_flow_density_and_backlog_of_its_spacing():
     same = np.ones(len(time_s), np.int8)
     kind = KINDS.index("platoon") * same
     trace = Trajectories(time_s, (start_m + 10 * time_s) % 1650, 10.0 * same, same, kind, -same)
-    seen = Observations(trace, road, 60, spacing_ratio=2)
+    seen = Observations(replace(trace, free_mps=25.0 * same), road, 60, spacing_ratio=2)
     assert seen.density_vpkm(0, 500) == pytest.approx(1000 / 50 / 2)
     assert seen.flow_vph(0, 500) == pytest.approx(3600 * 10 / 50 / 2)
     assert seen.backlog_veh(25) == pytest.approx(33 / 2 * (1 - 10 / 25))
     assert not seen.off_ramp_blocked().any()
+    in_work_zone = replace(seen, trace=replace(trace, free_mps=15.0 * same))
+    assert seen.queued(same > 0).all() and not in_work_zone.queued(same > 0).any()
 
 
 def test_the_drivers_four_figures_are_those_of_the_krauss_model(found):

@@ -256,7 +256,7 @@ class _Road:
         for vehicle in before.keys() & after.keys():
             change = after[vehicle] - before[vehicle]
             front_m, row, speed_mps = before[vehicle] + (place - frame) * change
-            name, length_m, is_truck, is_automated, is_exiting = self._footage.vehicles[vehicle]
+            name, length_m, is_truck, is_automated, is_exiting, _ = self._footage.vehicles[vehicle]
             back_m, nose_m = front_m - length_m, front_m - 2.2 * is_automated
             half = 0.3 if is_truck else 0.21
             along = back_m, nose_m, front_m, nose_m, back_m

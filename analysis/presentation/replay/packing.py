@@ -109,7 +109,8 @@ def _numbers(pair: Pair) -> dict[str, int]:
 def _vehicles(pair: Pair) -> list[list[object]]:
     bodies = {body.name: body for take in pair.takes for body in take.footage.vehicles}
     return [
-        [name, round(length_m, 1), *map(int, kinds)] for name, length_m, *kinds in bodies.values()
+        [name, round(length_m, 1), *map(int, kinds)]
+        for name, length_m, *kinds, _ in bodies.values()
     ]
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from platoonlab.harness.footage import Footage
-from platoonlab.harness.measures import QUEUE_SPEED_SHARE
 from platoonlab.harness.result import RunResult
 
 Floats = NDArray[np.float64]
@@ -71,14 +70,15 @@ class Traffic:
     position_m: Floats
     speed_mps: Floats
     limit_mps: Floats
+    is_queued: NDArray[np.bool_]
     waiting_veh: Ints
     """For each frame: those that are due on the corridor or its ramps, but find no way in."""
 
     @property
     def queue_veh(self) -> Ints:
-        """For each frame: those that crawl, and those that wait to enter."""
-        crawling = self.frame[self.speed_mps < QUEUE_SPEED_SHARE * self.limit_mps]
-        return np.bincount(crawling, minlength=len(self.waiting_veh)) + self.waiting_veh
+        """For each frame: those that queue on the road, and those that wait to enter."""
+        queued = self.frame[self.is_queued]
+        return np.bincount(queued, minlength=len(self.waiting_veh)) + self.waiting_veh
 
 
 @dataclass(frozen=True)
@@ -138,8 +138,10 @@ class Pair:
 
     @property
     def top_speed_mps(self) -> float:
-        """The corridor's highest limit, at which the scale of colours ends."""
-        return max(way.limit_mps for way in self.takes[0].footage.road.ways if not way.is_ramp)
+        """Where the scale of colours ends: the highest limit, or less if nobody can drive that."""
+        footage = self.takes[0].footage
+        limit_mps = max(way.limit_mps for way in footage.road.ways if not way.is_ramp)
+        return min(limit_mps, max((body.top_mps for body in footage.vehicles), default=limit_mps))
 
     @property
     def last_trip_s(self) -> float:
@@ -200,6 +202,7 @@ def _traffic(take: Take, clock: Clock) -> Traffic:
         samples["position_m"].astype(float),
         samples["speed_mps"].astype(float),
         limits_mps[samples["way"]],
+        samples["is_queued"],
         due - entered,
     )
 

@@ -14,6 +14,7 @@ from platoonlab.harness.footage import Alarm
 from platoonlab.harness.link import Link
 from platoonlab.harness.result import MEASURES
 from platoonlab.harness.run_files import Write
+from platoonlab.harness.sumo.free_flow import FreeFlow
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import Traci
 from platoonlab.harness.sumo.trips import TripLog
@@ -51,6 +52,8 @@ class Run:
     """Where SUMO writes its files."""
     write_positions: Write | None
     options: RunOptions
+    free_flow: FreeFlow
+    """Says who is in a queue."""
     alarms: list[Alarm] = field(default_factory=list)
     """While a replay is filmed, the probe of safety leaves here what is to be marked."""
 

@@ -8,13 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from platoonlab.harness.measures import (
-    APPROACH_M,
-    QUEUE_SPEED_SHARE,
-    by_bottleneck,
-    headway_p25_s,
-    mean,
-)
+from platoonlab.harness.measures import APPROACH_M, by_bottleneck, headway_p25_s, mean
 from platoonlab.harness.sumo.probes import Probe, Quantity, Run
 from platoonlab.harness.sumo.registry import Platoon
 from platoonlab.scenarios.chain import stretches_of
@@ -111,7 +105,6 @@ class _Watch:
         self._run, self._way, start_m = run, way, max(way.earlier_m, default=0.0)
         self._through_m = start_m + max(0.0, road.bottleneck_m - APPROACH_M)
         self._leaving_m = start_m + max(0.0, road.link1_m - APPROACH_M)
-        self._edges = [edge for edge in way.approach if edge.end_m > self._leaving_m]
         self._queued_at_s: list[float] = []
         self.blocked_s, self.off_lane = 0.0, 0
         self.arrivals_s: list[float] = []
@@ -119,20 +112,15 @@ class _Watch:
 
     def look(self, time_s: float, lasting_s: float) -> None:
         """Whether those about to exit, and those about to pass, are at queuing speed on average."""
-        sumo, trip_of, stretch = self._run.sumo, self._run.trips.of, self._way.stretch
-        # Each vehicle's speed, less that below which it is queued.
-        through_mps = leaving_mps = 0.0
-        for edge in self._edges:
-            for name in sumo.edge.getLastStepVehicleIDs(edge.id):
-                leaves = trip_of(name).stream_on(stretch) == "off_ramp"
-                from_m = (self._leaving_m if leaves else self._through_m) - edge.start_m
-                if from_m <= 0 or sumo.vehicle.getLanePosition(name) >= from_m:
-                    spare_mps = sumo.vehicle.getSpeed(name) - QUEUE_SPEED_SHARE * edge.limit_mps
-                    leaving_mps += spare_mps if leaves else 0.0
-                    through_mps += 0.0 if leaves else spare_mps
-        if through_mps < 0:
+        free_flow, trip_of, way = self._run.free_flow, self._run.trips.of, self._way
+
+        def leaves(name: str) -> bool:
+            return trip_of(name).stream_on(way.stretch) == "off_ramp"
+
+        through = free_flow.spares_mps(way.approach, self._through_m, lambda n: not leaves(n))
+        if sum(through) < 0:
             self._queued_at_s.append(time_s)
-        if leaving_mps < 0:
+        if sum(free_flow.spares_mps(way.approach, self._leaving_m, leaves)) < 0:
             self.blocked_s += lasting_s
 
     def figures(self, passages: list[Passage]) -> dict[str, float | None]:

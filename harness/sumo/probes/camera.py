@@ -90,6 +90,8 @@ class Camera(Probe):
         frame["vehicle"] = np.fromiter(map(numbers.__getitem__, names), int)
         frame["position_m"] = starts_m + np.fromiter(map(vehicle.getLanePosition, names), float)
         frame["speed_mps"] = np.fromiter(map(vehicle.getSpeed, names), float)
+        queued = set(chain.from_iterable(map(self.run.free_flow.queued, self._lane_ids, lists)))
+        frame["is_queued"] = np.fromiter(map(queued.__contains__, names), bool)
         return frame
 
     def _body(self, name: str) -> Body:
@@ -97,7 +99,8 @@ class Camera(Probe):
         is_truck = vehicle.getVehicleClass(name) in TRUCK_CLASSES
         is_automated = trip.stream == "platoon" or trip.time_gap_s > 0
         is_exiting = any(kind == "off_ramp" for _, kind in trip.ramps)
-        return Body(name, vehicle.getLength(name), is_truck, is_automated, is_exiting)
+        kinds = is_truck, is_automated, is_exiting
+        return Body(name, vehicle.getLength(name), *kinds, vehicle.getMaxSpeed(name))
 
 
 def _platoons(

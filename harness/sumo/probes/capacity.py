@@ -1,6 +1,6 @@
 """What the road carries before and after it breaks down, in the runs of `platoonlab capacity`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import ClassVar
 from xml.etree.ElementTree import Element
@@ -21,8 +21,6 @@ Mask = NDArray[np.bool_]
 BIN_S = 30.0
 WINDOW_BINS = 10
 """Five minutes, for which a flow must be kept up to be a capacity, or a queue to be a breakdown."""
-SLOW_SHARE = 0.6
-"""Of the speed limit."""
 
 FLOW, DISCHARGE = "capacity.flow_vphpl", "capacity.discharge_vphpl"
 BREAKDOWN, ENTRY_FULL = "capacity.breakdown_s", "capacity.entry_full_share"
@@ -76,12 +74,13 @@ class BottleneckCapacity(Probe):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._bins = int(run.road.scenario.demand.duration_s // BIN_S)
+        self._edges = run.corridor.approach
         self._spare_mps, self._entry_full = np.zeros((2, self._bins))
 
     def look(self, time_s: float, lasting_s: float) -> None:
         if (index := int(time_s // BIN_S)) < self._bins:
             from_m = self.run.corridor.bottleneck_m - APPROACH_M
-            self._spare_mps[index] += sum(self._spare_speeds_mps(from_m))
+            self._spare_mps[index] += sum(self.run.free_flow.spares_mps(self._edges, from_m))
             self._entry_full[index] += self._is_entry_full() / _LOOKS_A_BIN
 
     def values(self) -> dict[str, float | None]:
@@ -107,16 +106,6 @@ class BottleneckCapacity(Probe):
         entry = self.run.corridor.edges[0]
         return len(self.run.sumo.edge.getPendingVehicles(entry.id)) > len(entry.lanes)
 
-    def _spare_speeds_mps(self, from_m: float) -> Iterator[float]:
-        """From there to the bottleneck, each vehicle's speed less that below which it is slow."""
-        vehicle = self.run.sumo.vehicle
-        for edge in (edge for edge in self.run.corridor.approach if edge.end_m > from_m):
-            for name in self.run.sumo.edge.getLastStepVehicleIDs(edge.id):
-                if edge.start_m >= from_m or edge.start_m + vehicle.getLanePosition(name) >= from_m:
-                    # A truck that cannot reach a high limit is not in a queue for that.
-                    free_mps = min(edge.limit_mps, vehicle.getAllowedSpeed(name))
-                    yield vehicle.getSpeed(name) - SLOW_SHARE * free_mps
-
     def _flow_vph(self) -> Floats:
         flow_vph = np.zeros(self._bins)
         intervals = records(self.run.folder / _COUNTS, "interval")
@@ -140,7 +129,9 @@ class SegmentCapacity(BottleneckCapacity):
     def look(self, time_s: float, lasting_s: float) -> None:
         super().look(time_s, lasting_s)
         if (index := int(time_s // BIN_S)) < self._bins and self._has_jam[index]:
-            slow = sum(spare_mps < 0 for spare_mps in self._spare_speeds_mps(0.0))
+            slow = sum(
+                spare_mps < 0 for spare_mps in self.run.free_flow.spares_mps(self._edges, 0.0)
+            )
             self._has_jam[index] = slow >= passing_lanes(self.run.corridor)
 
     def _discharged_vph(self, flow_vph: Floats, slow: Mask, onset: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import ClassVar
 from xml.etree.ElementTree import Element
 
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.measures import APPROACH_M, QUEUE_SPEED_SHARE
+from platoonlab.harness.measures import APPROACH_M
 from platoonlab.harness.sumo.probes import Probe, Quantity, Run
 from platoonlab.harness.sumo.probes.bottleneck import Bottleneck, queue_discharge_vph
 from platoonlab.scenarios.events import Incident
@@ -54,14 +54,7 @@ class Closure(Probe):
     def look(self, time_s: float, lasting_s: float) -> None:
         if not self._event.begin_s <= time_s <= self._event.until_s - lasting_s:
             return
-        sumo = self.run.sumo
-        spare_mps = sum(
-            sumo.vehicle.getSpeed(name) - QUEUE_SPEED_SHARE * edge.limit_mps
-            for edge in self._edges
-            for name in sumo.edge.getLastStepVehicleIDs(edge.id)
-            if edge.start_m + sumo.vehicle.getLanePosition(name) >= self._from_m
-        )
-        if spare_mps < 0:
+        if sum(self.run.free_flow.spares_mps(self._edges, self._from_m)) < 0:
             self._queued_at_s.append(time_s)
 
     def values(self) -> dict[str, float | None]:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from typing import ClassVar
 
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.measures import by_bottleneck, queue_speed_mps
+from platoonlab.harness.measures import by_bottleneck, holds_queue
 from platoonlab.harness.sumo.probes import Probe, Quantity, Run
 from platoonlab.harness.sumo.probes.bottleneck import Bottleneck
 from platoonlab.scenarios.parameters import spacing_ratio
@@ -44,17 +44,18 @@ class Stretches(Probe):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         corridor, self._member_veh = run.corridor, 1 / spacing_ratio(run.road.scenario)
-        self._edges = [
-            (edge.id, bisect_right(corridor.earlier_m, edge.start_m), queue_speed_mps(edge))
+        self._lanes = [
+            (lane_id, bisect_right(corridor.earlier_m, edge.start_m), holds_queue(edge))
             for edge in corridor.approach
+            for _, lane_id in edge.lane_ids()
         ]
         self._driven_s, self._queued_s = ([0.0] * len(corridor.ways) for _ in range(2))
 
     def look(self, time_s: float, lasting_s: float) -> None:
         sumo, is_member = self.run.sumo, self.run.registry.is_planned
-        for edge, stretch, slow_mps in self._edges:
-            names = sumo.edge.getLastStepVehicleIDs(edge)
-            queued = (name for name in names if sumo.vehicle.getSpeed(name) < slow_mps)
+        for lane_id, stretch, may_queue in self._lanes:
+            names = sumo.lane.getLastStepVehicleIDs(lane_id)
+            queued = self.run.free_flow.queued(lane_id, names) if may_queue else ()
             queue_veh = sum(self._member_veh if is_member(name) else 1.0 for name in queued)
             self._driven_s[stretch] += lasting_s * len(names)
             self._queued_s[stretch] += lasting_s * queue_veh

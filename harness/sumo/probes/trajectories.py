@@ -59,14 +59,16 @@ class Recorder(Probe):
         vehicle = self._sumo.vehicle
         lists = list(map(self._sumo.lane.getLastStepVehicleIDs, self._lane_ids))
         names = list(chain.from_iterable(lists))
-        frame = np.empty((len(names), 7), np.float32)
+        frame = np.empty((len(names), 8), np.float32)
         starts_m, frame[:, 3] = self._lanes.repeat(list(map(len, lists)), axis=0).T
         frame[:, 0] = time_s - self._step_s
         frame[:, 1] = starts_m + np.fromiter(map(vehicle.getLanePosition, names), float)
         frame[:, 2] = np.fromiter(map(vehicle.getSpeed, names), float)
         known = self._identities
         identities = chain.from_iterable([known.get(n) or self._identity(n) for n in names])
-        frame[:, 4:] = np.fromiter(identities, float).reshape(-1, 3)
+        frame[:, 4:7] = np.fromiter(identities, float).reshape(-1, 3)
+        free_mps = map(self.run.free_flow.speeds_mps, self._lane_ids, lists)
+        frame[:, 7] = np.fromiter(chain.from_iterable(free_mps), float)
         self._frames.append(frame)
         self._points += len(names)
         if self._points > _MAX_RECORDED_POINTS:
@@ -76,12 +78,12 @@ class Recorder(Probe):
         self._next_s = time_s + self._frame_s
 
     def values(self) -> dict[str, Trajectories]:
-        time, position, speed, lane, kind, leader, number = np.concatenate(
-            [np.empty((0, 7), np.float32), *self._frames]
+        time, position, speed, lane, kind, leader, number, free = np.concatenate(
+            [np.empty((0, 8), np.float32), *self._frames]
         ).T
-        small, large = (lane, kind), (leader, number)
-        whole = (*(a.astype(np.int8) for a in small), *(a.astype(np.int32) for a in large))
-        return {"trace": Trajectories(time, position, speed, *whole)}
+        small = lane.astype(np.int8), kind.astype(np.int8)
+        large = leader.astype(np.int32), number.astype(np.int32)
+        return {"trace": Trajectories(time, position, speed, *small, *large, free)}
 
     def _identity(self, vehicle: str) -> tuple[int, int, int]:
         """Its kind, the platoon that it leads or −1, and its number."""

@@ -11,13 +11,16 @@ import pytest
 from PIL import Image
 from pytest import approx
 
-from platoonlab import InputError
+from platoonlab import Controller, InputError, load_scenario
 from platoonlab.analysis.presentation.plots.style import save_figure
 from platoonlab.analysis.presentation.replay import document
 from platoonlab.analysis.presentation.replay.clip import to_gif
 from platoonlab.analysis.presentation.replay.figure import plot_speed_map
-from platoonlab.analysis.presentation.replay.making import write_replay
+from platoonlab.analysis.presentation.replay.filming import film, scenario_subject
+from platoonlab.analysis.presentation.replay.making import WHOLE_S, write_replay
 from platoonlab.analysis.presentation.replay.parting import Parting, find_parting
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.loading.spec import resolve_controller
 
 LIMIT_MPS = 26.8
 
@@ -71,17 +74,37 @@ def test_the_time_saved_is_the_trips_time_so_far_and_ends_at_the_gain(watched):
     assert pair.saved_s[-1] == approx(gain_s, abs=1e-5) and abs(gain_s) > 1
 
 
-def test_the_queue_is_those_below_half_the_limit_and_those_not_let_in(watched):
+def test_the_queue_is_those_below_half_their_free_speed_and_those_not_let_in(watched):
     for traffic, own in zip(watched.pair.traffic, watched.plain, strict=True):
-        # The file's speeds are rounded, so each count has two bounds.
+        # A truck wishes 23.6 m/s, and no driver over a fifth more or less than their kind does.
         steps, times_s = own.trajectories, watched.pair.clock.times_s
-        counts = (
-            Counter(steps.time_s[steps.speed_mps < LIMIT_MPS / 2 + x]) for x in (-0.006, 0.006)
-        )
+        counts = (Counter(steps.time_s[steps.speed_mps < v / 2]) for v in (19, 1.2 * LIMIT_MPS))
         outside = np.array([waiting(own.trips, time_s) for time_s in times_s])
         least, most = (outside + [count[time_s] for time_s in times_s] for count in counts)
-        assert ((least <= traffic.queue_veh) & (traffic.queue_veh <= most)).all()
-        assert least.max() > 5 and outside.any()
+        # The closed lane has a lower limit in the seconds before it closes, at 40 s.
+        is_usual = (times_s < 30) | (times_s > 66)
+        assert (least <= traffic.queue_veh)[is_usual].all() and (traffic.queue_veh <= most).all()
+        assert least[is_usual].max() > 5 and outside.any()
+
+
+def test_the_replay_shows_the_queue_that_a_controller_is_shown():
+    class Counting(Controller):
+        step_interval_s, queued_veh = 1.0, 0.0
+
+        def on_step(self, traffic):
+            self.queued_veh += traffic.queue_veh
+
+        def on_end(self, result):
+            return {"queued_veh": self.queued_veh}
+
+    zone = {"kind": "limit", "speed_mps": 10, "from_m": 650, "to_m": 1400}
+    crash = {"kind": "closure", "lanes": [0, 1, 2], "from_m": 600, "to_m": 650, "end_s": 60}
+    changes = {"demand.duration_s": 30, "platoons.share": 0, "events": [zone, crash]}
+    scenario = load_scenario("smoke", changes | {"demand.on_ramp_vph": 0})
+    pair = film(scenario_subject(scenario, resolve_controller(Counting), 1, RunOptions()), WHOLE_S)
+    traffic, queued_veh = pair.traffic[1], pair.takes[1].result.metrics["queued_veh"]
+    assert (traffic.is_queued & (traffic.position_m < 1500)).sum() == approx(queued_veh, rel=0.02)
+    assert 100 < queued_veh < (traffic.speed_mps < LIMIT_MPS / 2).sum() / 3
 
 
 @pytest.mark.parametrize("lane", [None, 1])

@@ -1,0 +1,216 @@
+"""The speed that each driver would keep alone on the road, there and then.
+
+Every queue in SUMO is judged against it, by `measures.spare_mps`.
+"""
+
+import heapq
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from platoonlab.harness.measures import KEEPING_SHARE, spare_mps
+from platoonlab.harness.sumo.registry import Platoon, Registry
+from platoonlab.harness.sumo.session import Traci
+from platoonlab.scenarios.corridor import Corridor, Edge
+
+_GENTLE_MPS2 = 1.0
+"""Even a loaded truck speeds up at this rate."""
+_REACH_M = 500.0
+"""A lower limit that is further away slows nobody."""
+_STARTING_S = 30.0
+"""By then a vehicle that was slow could be at its speed."""
+
+
+class _Neighbour(NamedTuple):
+    """A lane that drivers may have come from, or may be coming to."""
+
+    lane_id: str
+    at_m: float
+    """Its nearer end, as a position on the driver's own lane."""
+    is_ahead: bool
+    edges: frozenset[str]
+    """A route leads over it if it has all of these."""
+
+
+class FreeFlow:
+    """Asks SUMO what each driver wishes under the limits in force, whoever has set them.
+
+    That is less for one who brakes for a lower limit, or speeds up after one or after a slow
+    departure. It is also less at a planned stop, and in a platoon that keeps an ordered speed.
+    """
+
+    def __init__(self, sumo: Traci, corridor: Corridor, registry: Registry) -> None:
+        self._vehicle, self._lane = sumo.vehicle, sumo.lane
+        self._registry, self._network = registry, _Network(sumo)
+        self.ordered_mps: Callable[[], Iterable[tuple[str, float]]] = tuple
+        """Gives each leader that has been told a speed, with that speed."""
+        self._regained_mps = dict.fromkeys(corridor.by_lane_id, math.inf)
+        """Each lane's limit, which here rises only as fast as traffic can once it is lifted."""
+        self._slow: dict[str, tuple[float, float]] = {}
+        """When each last had a low free speed, at its departure or by an order, and that speed."""
+        self._time_s, self._read_s = 0.0, -1.0
+
+    def step_made(self, time_s: float, departed: Iterable[str]) -> None:
+        """Take note of slow departures, and once a second of the limits and the orders."""
+        self._time_s = time_s
+        for name in departed:
+            self._excuse(name, self._vehicle.getSpeed(name))
+        if (since_s := time_s - self._read_s) < 1:
+            return
+        self._read_s, regained_mps = time_s, self._regained_mps
+        for lane_id, was_mps in regained_mps.items():
+            if (limit_mps := self._lane.getMaxSpeed(lane_id)) != was_mps:
+                regained_mps[lane_id] = min(limit_mps, was_mps + _GENTLE_MPS2 * since_s)
+        for leader, ordered_mps in self.ordered_mps():
+            if self._vehicle.getSpeed(leader) >= KEEPING_SHARE * ordered_mps:
+                self._excuse(leader, ordered_mps)
+        if self._slow:
+            self._slow = {n: at for n, at in self._slow.items() if time_s - at[0] < _STARTING_S}
+
+    def speeds_mps(self, lane_id: str, names: Sequence[str]) -> list[float]:
+        """The free speeds of vehicles that are on this lane."""
+        speeds_mps = self._alone_mps(lane_id, names)
+        led_mps: dict[Platoon, float] = {}
+        for index, platoon in enumerate(map(self._registry.platoon_of, names)):
+            if platoon and len(platoon.members) > 1:
+                if platoon not in led_mps:
+                    led_mps[platoon] = self._led_mps(platoon)
+                speeds_mps[index] = min(speeds_mps[index], led_mps[platoon])
+        return speeds_mps
+
+    def queued(self, lane_id: str, names: Sequence[str]) -> list[str]:
+        """Those of these vehicles on a lane that are in a queue."""
+        speed_of, wish_of = self._vehicle.getSpeed, self._vehicle.getAllowedSpeed
+        # No free speed is above the driver's wish, which is the quicker to ask for.
+        slow = [name for name in names if spare_mps(speed_of(name), wish_of(name)) < 0]
+        free = zip(slow, self.speeds_mps(lane_id, slow), strict=True)
+        return [name for name, free_mps in free if spare_mps(speed_of(name), free_mps) < 0]
+
+    def spares_mps(
+        self, edges: Iterable[Edge], from_m: float, counts: Callable[[str], bool] | None = None
+    ) -> Iterator[float]:
+        """The `spare_mps` of each vehicle that counts, on these edges from a position on."""
+        vehicle = self._vehicle
+        for edge in (each for each in edges if each.end_m > from_m):
+            for _, lane_id in edge.lane_ids():
+                listed = self._lane.getLastStepVehicleIDs(lane_id)
+                # SUMO lists a lane's vehicles from the rear.
+                first = bisect_left(listed, from_m - edge.start_m, key=vehicle.getLanePosition)
+                if names := list(filter(counts, listed[first:])):
+                    speeds_mps = map(vehicle.getSpeed, names)
+                    yield from map(spare_mps, speeds_mps, self.speeds_mps(lane_id, names))
+
+    def _excuse(self, name: str, speed_mps: float) -> None:
+        """Make this a vehicle's free speed for now, if it would otherwise be a queue's."""
+        if spare_mps(speed_mps, self._vehicle.getAllowedSpeed(name)) < 0:
+            self._slow[name] = self._time_s, speed_mps
+
+    def _led_mps(self, platoon: Platoon) -> float:
+        """Followers are allowed a higher speed only to close gaps, so their leader's counts."""
+        lane_id = self._vehicle.getLaneID(leader := platoon.members[0])
+        return self._alone_mps(lane_id, [leader])[0] if lane_id else math.inf
+
+    def _alone_mps(self, lane_id: str, names: Sequence[str]) -> list[float]:
+        if not names:
+            return []
+        vehicle, limit_mps = self._vehicle, self._lane.getMaxSpeed(lane_id)
+        speeds_mps: list[float] = list(map(vehicle.getAllowedSpeed, names))
+        regained_mps = self._regained_mps.get(lane_id, math.inf)
+        near = ((each, self._limit_mps(each.lane_id)) for each in self._network.near(lane_id))
+        lower = [(each, low_mps) for each, low_mps in near if low_mps < limit_mps]
+        for index, name in enumerate(names):
+            if lower or regained_mps < limit_mps:
+                changing_mps = self._changing_mps(name, regained_mps, lower)
+                speeds_mps[index] = min(speeds_mps[index], changing_mps)
+            if name in self._slow:
+                from_s, from_mps = self._slow[name]
+                reached_mps = from_mps + _GENTLE_MPS2 * (self._time_s - from_s)
+                speeds_mps[index] = min(speeds_mps[index], reached_mps)
+            if vehicle.isStopped(name):
+                speeds_mps[index] = 0.0
+        return speeds_mps
+
+    def _limit_mps(self, lane_id: str) -> float:
+        limit_mps: float = self._lane.getMaxSpeed(lane_id)
+        return min(limit_mps, self._regained_mps.get(lane_id, math.inf))
+
+    def _changing_mps(
+        self, name: str, regained_mps: float, lower: Sequence[tuple[_Neighbour, float]]
+    ) -> float:
+        """The least of v = √(u² + 2·a·d), for each lower limit u at a distance d on its route."""
+        vehicle = self._vehicle
+        factor, route = vehicle.getSpeedFactor(name), set(vehicle.getRoute(name))
+        speed_mps: float = factor * regained_mps
+        for other, low_mps in lower:
+            if other.edges <= route:
+                rate_mps2 = vehicle.getDecel(name) if other.is_ahead else vehicle.getAccel(name)
+                away_m = abs(other.at_m - vehicle.getLanePosition(name))
+                speed_mps = min(
+                    speed_mps, math.sqrt((factor * low_mps) ** 2 + 2 * rate_mps2 * away_m)
+                )
+        return speed_mps
+
+
+class _Network:
+    """Which of SUMO's lanes lie within `_REACH_M` of each other."""
+
+    def __init__(self, sumo: Traci) -> None:
+        self._lane = sumo.lane
+        self._near: dict[str, list[_Neighbour]] = {}
+
+    def near(self, lane_id: str) -> list[_Neighbour]:
+        """The lanes that this one leads to, and those that lead to any lane of its edge."""
+        if lane_id not in self._near:
+            length_m = self._lane.getLength(lane_id)
+            self._near[lane_id] = [
+                _Neighbour(other, length_m + m if is_ahead else -m, is_ahead, self._edges(other))
+                for is_ahead in (True, False)
+                for other, m in self._reached(lane_id, is_ahead).items()
+            ]
+        return self._near[lane_id]
+
+    def _reached(self, lane_id: str, is_ahead: bool) -> dict[str, float]:
+        """Each lane in one direction, with the length of those between."""
+        onward = self._after.__getitem__ if is_ahead else self._before
+        between_m: dict[str, float] = {}
+        heap = sorted((0.0, other) for other in onward(lane_id))
+        while heap and heap[0][0] < _REACH_M:
+            at_m, other = heapq.heappop(heap)
+            if other not in between_m:
+                between_m[other] = at_m
+                for further in onward(other):
+                    heapq.heappush(heap, (at_m + self._lane.getLength(other), further))
+        return between_m
+
+    def _edges(self, lane_id: str) -> frozenset[str]:
+        """A route does not name the inside of a junction, but the edges on both sides of it."""
+        first = last = lane_id
+        while first.startswith(":") and self._into[first]:
+            first = self._into[first][0]
+        while last.startswith(":") and self._after[last]:
+            last = self._after[last][0]
+        return frozenset(map(self._lane.getEdgeID, (first, last)))
+
+    def _before(self, lane_id: str) -> list[str]:
+        """A driver may have changed lanes since entering the edge, but not within a junction."""
+        is_inside, edge = lane_id.startswith(":"), self._lane.getEdgeID(lane_id)
+        return self._into[lane_id if is_inside else edge]
+
+    @cached_property
+    def _after(self) -> dict[str, list[str]]:
+        return {
+            name: [inside or target for target, _, _, _, inside, *_ in self._lane.getLinks(name)]
+            for name in self._lane.getIDList()
+        }
+
+    @cached_property
+    def _into(self) -> dict[str, list[str]]:
+        """The lanes that lead into each edge, and into each lane of a junction."""
+        into = defaultdict(list)
+        for name, targets in self._after.items():
+            for each in targets:
+                into[each if each.startswith(":") else self._lane.getEdgeID(each)].append(name)
+        return into
