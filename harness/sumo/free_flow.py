@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from platoonlab.harness.measures import KEEPING_SHARE, spare_mps
-from platoonlab.harness.sumo.registry import Platoon, Registry
+from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import Traci
 from platoonlab.scenarios.corridor import Corridor, Edge
 
@@ -20,6 +20,8 @@ _GENTLE_MPS2 = 1.0
 """Even a loaded truck speeds up at this rate."""
 _REACH_M = 500.0
 """A lower limit that is further away slows nobody."""
+_READING_S = 2.0
+"""Between two readings of the limits and the orders."""
 _STARTING_S = 30.0
 """By then a vehicle that was slow could be at its speed."""
 
@@ -47,23 +49,28 @@ class FreeFlow:
         self._registry, self._network = registry, _Network(sumo)
         self.ordered_mps: Callable[[], Iterable[tuple[str, float]]] = tuple
         """Gives each leader that has been told a speed, with that speed."""
-        self._regained_mps = dict.fromkeys(corridor.by_lane_id, math.inf)
-        """Each lane's limit, which here rises only as fast as traffic can once it is lifted."""
+        near = (other.lane_id for name in corridor.by_lane_id for other in self._network.near(name))
+        self._limits_mps = dict.fromkeys((*corridor.by_lane_id, *near), math.inf)
+        """On and near the corridor. One that is lifted rises here only as fast as traffic can."""
+        self._lower: dict[str, list[tuple[_Neighbour, float]]] = {}
+        """By lane, until a limit changes: each neighbour that has a lower one, with that limit."""
         self._slow: dict[str, tuple[float, float]] = {}
         """When each last had a low free speed, at its departure or by an order, and that speed."""
-        self._time_s, self._read_s = 0.0, -1.0
+        self._time_s, self._read_s = 0.0, -_READING_S
 
     def step_made(self, time_s: float, departed: Iterable[str]) -> None:
-        """Take note of slow departures, and once a second of the limits and the orders."""
+        """Take note of slow departures, and now and then of the limits and the orders."""
         self._time_s = time_s
         for name in departed:
             self._excuse(name, self._vehicle.getSpeed(name))
-        if (since_s := time_s - self._read_s) < 1:
+        if (since_s := time_s - self._read_s) < _READING_S:
             return
-        self._read_s, regained_mps = time_s, self._regained_mps
-        for lane_id, was_mps in regained_mps.items():
-            if (limit_mps := self._lane.getMaxSpeed(lane_id)) != was_mps:
-                regained_mps[lane_id] = min(limit_mps, was_mps + _GENTLE_MPS2 * since_s)
+        self._read_s, known_mps = time_s, self._limits_mps
+        limits_mps = list(map(self._lane.getMaxSpeed, known_mps))
+        if limits_mps != list(known_mps.values()):
+            self._lower.clear()
+            for name, limit_mps in zip(known_mps, limits_mps, strict=True):
+                known_mps[name] = min(limit_mps, known_mps[name] + _GENTLE_MPS2 * since_s)
         for leader, ordered_mps in self.ordered_mps():
             if self._vehicle.getSpeed(leader) >= KEEPING_SHARE * ordered_mps:
                 self._excuse(leader, ordered_mps)
@@ -73,13 +80,14 @@ class FreeFlow:
     def speeds_mps(self, lane_id: str, names: Sequence[str]) -> list[float]:
         """The free speeds of vehicles that are on this lane."""
         speeds_mps = self._alone_mps(lane_id, names)
-        led_mps: dict[Platoon, float] = {}
-        for index, platoon in enumerate(map(self._registry.platoon_of, names)):
-            if platoon and len(platoon.members) > 1:
-                if platoon not in led_mps:
-                    led_mps[platoon] = self._led_mps(platoon)
-                speeds_mps[index] = min(speeds_mps[index], led_mps[platoon])
-        return speeds_mps
+        # Followers are allowed a higher speed only to close gaps, so their leader's counts.
+        for name, platoon in zip(names, map(self._registry.platoon_of, names), strict=True):
+            if platoon and platoon.members:
+                if (leader := platoon.members[0]) not in speeds_mps:
+                    speeds_mps[leader] = self._elsewhere_mps(leader)
+                if speeds_mps[leader] < speeds_mps[name]:
+                    speeds_mps[name] = speeds_mps[leader]
+        return list(speeds_mps.values())[: len(names)]
 
     def queued(self, lane_id: str, names: Sequence[str]) -> list[str]:
         """Those of these vehicles on a lane that are in a queue."""
@@ -89,53 +97,67 @@ class FreeFlow:
         free = zip(slow, self.speeds_mps(lane_id, slow), strict=True)
         return [name for name, free_mps in free if spare_mps(speed_of(name), free_mps) < 0]
 
-    def spares_mps(
-        self, edges: Iterable[Edge], from_m: float, counts: Callable[[str], bool] | None = None
-    ) -> Iterator[float]:
-        """The `spare_mps` of each vehicle that counts, on these edges from a position on."""
-        vehicle = self._vehicle
-        for edge in (each for each in edges if each.end_m > from_m):
+    def between(
+        self, edges: Iterable[Edge], from_m: float, to_m: float = math.inf
+    ) -> Iterator[tuple[str, Sequence[str]]]:
+        """Each lane of these edges, with its vehicles from one position up to another."""
+        position_m = self._vehicle.getLanePosition
+        for edge in (each for each in edges if each.end_m > from_m and each.start_m < to_m):
             for _, lane_id in edge.lane_ids():
-                listed = self._lane.getLastStepVehicleIDs(lane_id)
                 # SUMO lists a lane's vehicles from the rear.
-                first = bisect_left(listed, from_m - edge.start_m, key=vehicle.getLanePosition)
-                if names := list(filter(counts, listed[first:])):
-                    speeds_mps = map(vehicle.getSpeed, names)
-                    yield from map(spare_mps, speeds_mps, self.speeds_mps(lane_id, names))
+                names = self._lane.getLastStepVehicleIDs(lane_id)
+                if from_m > edge.start_m:
+                    names = names[bisect_left(names, from_m - edge.start_m, key=position_m) :]
+                if to_m < edge.end_m:
+                    names = names[: bisect_left(names, to_m - edge.start_m, key=position_m)]
+                yield lane_id, names
+
+    def spare_mps(self, lanes: Iterable[tuple[str, Sequence[str]]]) -> float:
+        """The sum of `spare_mps` over these lanes' vehicles, which is negative for a queue."""
+        speeds_mps = free_mps = 0.0
+        for lane_id, names in lanes:
+            if names:
+                speeds_mps += sum(map(self._vehicle.getSpeed, names))
+                free_mps += sum(self.speeds_mps(lane_id, names))
+        return spare_mps(speeds_mps, free_mps)
 
     def _excuse(self, name: str, speed_mps: float) -> None:
         """Make this a vehicle's free speed for now, if it would otherwise be a queue's."""
         if spare_mps(speed_mps, self._vehicle.getAllowedSpeed(name)) < 0:
             self._slow[name] = self._time_s, speed_mps
 
-    def _led_mps(self, platoon: Platoon) -> float:
-        """Followers are allowed a higher speed only to close gaps, so their leader's counts."""
-        lane_id = self._vehicle.getLaneID(leader := platoon.members[0])
-        return self._alone_mps(lane_id, [leader])[0] if lane_id else math.inf
+    def _elsewhere_mps(self, name: str) -> float:
+        lane_id = self._vehicle.getLaneID(name)
+        return self._alone_mps(lane_id, [name])[name] if lane_id else math.inf
 
-    def _alone_mps(self, lane_id: str, names: Sequence[str]) -> list[float]:
+    def _alone_mps(self, lane_id: str, names: Sequence[str]) -> dict[str, float]:
+        """The free speeds of these vehicles by name, if none were in a platoon."""
         if not names:
-            return []
+            return {}
         vehicle, limit_mps = self._vehicle, self._lane.getMaxSpeed(lane_id)
-        speeds_mps: list[float] = list(map(vehicle.getAllowedSpeed, names))
-        regained_mps = self._regained_mps.get(lane_id, math.inf)
-        near = ((each, self._limit_mps(each.lane_id)) for each in self._network.near(lane_id))
-        lower = [(each, low_mps) for each, low_mps in near if low_mps < limit_mps]
-        for index, name in enumerate(names):
-            if lower or regained_mps < limit_mps:
-                changing_mps = self._changing_mps(name, regained_mps, lower)
-                speeds_mps[index] = min(speeds_mps[index], changing_mps)
-            if name in self._slow:
-                from_s, from_mps = self._slow[name]
-                reached_mps = from_mps + _GENTLE_MPS2 * (self._time_s - from_s)
-                speeds_mps[index] = min(speeds_mps[index], reached_mps)
-            if vehicle.isStopped(name):
-                speeds_mps[index] = 0.0
+        speeds_mps = dict(zip(names, map(vehicle.getAllowedSpeed, names), strict=True))
+        regained_mps, lower = self._limits_mps.get(lane_id, limit_mps), self._lower_near(lane_id)
+        for name in names if lower or regained_mps < limit_mps else ():
+            speeds_mps[name] = min(speeds_mps[name], self._changing_mps(name, regained_mps, lower))
+        for name in self._slow.keys() & speeds_mps.keys():
+            from_s, from_mps = self._slow[name]
+            reached_mps = from_mps + _GENTLE_MPS2 * (self._time_s - from_s)
+            speeds_mps[name] = min(speeds_mps[name], reached_mps)
+        if self._lane.getLastStepHaltingNumber(lane_id):
+            speeds_mps |= dict.fromkeys(filter(vehicle.getStopState, names), 0.0)
         return speeds_mps
 
-    def _limit_mps(self, lane_id: str) -> float:
-        limit_mps: float = self._lane.getMaxSpeed(lane_id)
-        return min(limit_mps, self._regained_mps.get(lane_id, math.inf))
+    def _lower_near(self, lane_id: str) -> list[tuple[_Neighbour, float]]:
+        if lane_id in self._lower:
+            return self._lower[lane_id]
+        near, known_mps = self._network.near(lane_id), self._limits_mps
+        names = [lane_id, *(other.lane_id for other in near)]
+        own_mps, *near_mps = (known_mps.get(name, self._lane.getMaxSpeed(name)) for name in names)
+        lower = [each for each in zip(near, near_mps, strict=True) if each[1] < own_mps]
+        # Far from the corridor, a change of limit would go unnoticed.
+        if known_mps.keys() >= set(names):
+            self._lower[lane_id] = lower
+        return lower
 
     def _changing_mps(
         self, name: str, regained_mps: float, lower: Sequence[tuple[_Neighbour, float]]

@@ -3,7 +3,8 @@
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from functools import lru_cache
+from itertools import filterfalse, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -21,6 +22,7 @@ from platoonlab.scenarios.sumo.xml import element, records
 _LOOP = "platoonlab:"
 _INTERVAL_S = 10.0
 _CREEPING_MPS, _STANDING_GAP_M = 5.0, 5.0
+_MOST_VEHICLES = 4096
 _MIN_QUEUED_S = 120.0
 """A shorter queue says too little about the bottleneck's discharge."""
 
@@ -105,6 +107,10 @@ class _Watch:
         self._run, self._way, start_m = run, way, max(way.earlier_m, default=0.0)
         self._through_m = start_m + max(0.0, road.bottleneck_m - APPROACH_M)
         self._leaving_m = start_m + max(0.0, road.link1_m - APPROACH_M)
+        # A vehicle in a queue is met many times.
+        self._leaves = lru_cache(_MOST_VEHICLES)(
+            lambda name: run.trips.of(name).stream_on(way.stretch) == "off_ramp"
+        )
         self._queued_at_s: list[float] = []
         self.blocked_s, self.off_lane = 0.0, 0
         self.arrivals_s: list[float] = []
@@ -112,15 +118,14 @@ class _Watch:
 
     def look(self, time_s: float, lasting_s: float) -> None:
         """Whether those about to exit, and those about to pass, are at queuing speed on average."""
-        free_flow, trip_of, way = self._run.free_flow, self._run.trips.of, self._way
-
-        def leaves(name: str) -> bool:
-            return trip_of(name).stream_on(way.stretch) == "off_ramp"
-
-        through = free_flow.spares_mps(way.approach, self._through_m, lambda n: not leaves(n))
-        if sum(through) < 0:
+        free_flow, edges, leaves = self._run.free_flow, self._way.approach, self._leaves
+        far = list(free_flow.between(edges, self._leaving_m, self._through_m))
+        near = list(free_flow.between(edges, self._through_m))
+        through = ((lane_id, list(filterfalse(leaves, names))) for lane_id, names in near)
+        leaving = ((lane_id, list(filter(leaves, names))) for lane_id, names in far + near)
+        if free_flow.spare_mps(through) < 0:
             self._queued_at_s.append(time_s)
-        if sum(free_flow.spares_mps(way.approach, self._leaving_m, leaves)) < 0:
+        if free_flow.spare_mps(leaving) < 0:
             self.blocked_s += lasting_s
 
     def figures(self, passages: list[Passage]) -> dict[str, float | None]:

@@ -80,7 +80,8 @@ class BottleneckCapacity(Probe):
     def look(self, time_s: float, lasting_s: float) -> None:
         if (index := int(time_s // BIN_S)) < self._bins:
             from_m = self.run.corridor.bottleneck_m - APPROACH_M
-            self._spare_mps[index] += sum(self.run.free_flow.spares_mps(self._edges, from_m))
+            lanes = self.run.free_flow.between(self._edges, from_m)
+            self._spare_mps[index] += self.run.free_flow.spare_mps(lanes)
             self._entry_full[index] += self._is_entry_full() / _LOOKS_A_BIN
 
     def values(self) -> dict[str, float | None]:
@@ -129,9 +130,8 @@ class SegmentCapacity(BottleneckCapacity):
     def look(self, time_s: float, lasting_s: float) -> None:
         super().look(time_s, lasting_s)
         if (index := int(time_s // BIN_S)) < self._bins and self._has_jam[index]:
-            slow = sum(
-                spare_mps < 0 for spare_mps in self.run.free_flow.spares_mps(self._edges, 0.0)
-            )
+            free_flow = self.run.free_flow
+            slow = sum(len(free_flow.queued(*lane)) for lane in free_flow.between(self._edges, 0.0))
             self._has_jam[index] = slow >= passing_lanes(self.run.corridor)
 
     def _discharged_vph(self, flow_vph: Floats, slow: Mask, onset: int) -> Floats:

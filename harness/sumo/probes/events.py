@@ -54,7 +54,8 @@ class Closure(Probe):
     def look(self, time_s: float, lasting_s: float) -> None:
         if not self._event.begin_s <= time_s <= self._event.until_s - lasting_s:
             return
-        if sum(self.run.free_flow.spares_mps(self._edges, self._from_m)) < 0:
+        free_flow = self.run.free_flow
+        if free_flow.spare_mps(free_flow.between(self._edges, self._from_m)) < 0:
             self._queued_at_s.append(time_s)
 
     def values(self) -> dict[str, float | None]:
