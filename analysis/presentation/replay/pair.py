@@ -191,7 +191,9 @@ def _traffic(take: Take, clock: Clock) -> Traffic:
     trips = take.trips[take.trips["class"] != "other"]
     # Whoever is due within a step enters at its end, and has not waited.
     due_s = trips.planned_s + clock.step_s
-    entered_s = np.maximum(due_s, trips.depart_s.fillna(math.inf))
+    # A platoon's members are due together and enter one by one, so they wait as its leader does.
+    led_s = trips.groupby(["platoon", "planned_s"]).depart_s.transform("min")
+    entered_s = np.maximum(due_s, led_s.fillna(trips.depart_s).fillna(math.inf))
     due, entered = (
         np.sort(each).searchsorted(clock.times_s, "right") for each in (due_s, entered_s)
     )

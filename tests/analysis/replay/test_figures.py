@@ -26,7 +26,10 @@ LIMIT_MPS = 26.8
 
 
 def waiting(trips, time_s):
-    return int(((trips.planned_s + 0.5 <= time_s) & (trips.depart_s > time_s)).sum())
+    """Those that are due and have not entered, less the members of platoons that have begun to."""
+    entering = trips.platoon[trips.depart_s <= time_s].dropna()
+    is_out = (trips.depart_s > time_s) & ~trips.platoon.isin(entering)
+    return int(((trips.planned_s + 0.5 <= time_s) & is_out).sum())
 
 
 def test_filming_changes_no_result(watched):
