@@ -202,9 +202,9 @@ def _implied_by_vehicles(scenario: Scenario) -> dict[str, Table]:
     tables: dict[str, Table] = {}
     is_free = "step_s" not in sumo.model_fields_set and not scenario.network
     if platoons.following == "cacc" and is_free:
-        tables["sumo"] = sumo.model_copy(update={"step_s": CACC_STEP_S})
+        tables["sumo"] = implying(sumo, {"step_s": CACC_STEP_S})
     elif scenario.cavs.share and is_free:
-        tables["sumo"] = sumo.model_copy(update={"step_s": scenario.cavs.step_s})
+        tables["sumo"] = implying(sumo, {"step_s": scenario.cavs.step_s})
     if platoons.vehicle == "truck" and "spacing_ratio" not in platoons.model_fields_set:
         ratio = round(Vehicles.of(scenario).spacing_ratio(platoons.mean_size), 2)
         tables["platoons"] = platoons.model_copy(update={"spacing_ratio": min(max(0.1, ratio), 10)})
