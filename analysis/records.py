@@ -98,6 +98,8 @@ class Setup:
     watches: tuple[str, ...] = ()
     """The keys of the watches that give these runs their metrics without control."""
     safety: bool = False
+    measured: Mapping[str, Any] = field(default_factory=dict)
+    """The keys of the model that was calibrated for these overrides, if the study's was stale."""
 
     @property
     def is_nudge(self) -> bool:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from platoonlab.analysis.quantities import TRIP
 from platoonlab.analysis.records import Findings, MissingRun, StudyRun
 from platoonlab.analysis.statistics.frames import rows_frame, runs_frame, with_ceilings
+from platoonlab.scenarios.choices import fix_written
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import explain
 from platoonlab.scenarios.scenario import Scenario
@@ -48,7 +49,8 @@ class Study(Findings):
     def scenario(self) -> Scenario:
         """The resolved scenario."""
         try:
-            return Scenario.model_validate(tomllib.loads(self.scenario_toml))
+            fix_written(tables := tomllib.loads(self.scenario_toml), {})
+            return Scenario.model_validate(tables)
         except (ValidationError, tomllib.TOMLDecodeError) as error:
             problem = explain(error) if isinstance(error, ValidationError) else error
             raise InputError(f"the scenario in {self.folder} cannot be used: {problem}") from None

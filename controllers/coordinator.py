@@ -49,6 +49,9 @@ class Coordinator(Controller):
     def on_setup(self, context: Context) -> None:
         self._has_lanes = context.engine == "sumo"
 
+    def platoonlab_reads_model(self, scenario: Scenario) -> bool:
+        return self._plans(scenario, may_steer=self.change_lanes)
+
     def on_start(self, scenario: Scenario) -> None:
         self._scenario, self._left = scenario, scenario.road.lanes - 1
         self._are_formed = scenario.cavs.share > 0
@@ -57,8 +60,7 @@ class Coordinator(Controller):
         self._gap_s = max(_SHORTEST_GAP_S, scenario.sumo.step_s)
         usual_s = max(scenario.cavs.gaps_s) if self._are_formed else scenario.platoons.time_gap_s
         self._may_close = self.close_gaps and self._gap_s < usual_s
-        is_in_the_way = not self._may_steer and scenario.platoons.lane < self._left
-        self._planner = Planner() if self.space and is_in_the_way and not self._are_formed else None
+        self._planner = Planner() if self._plans(scenario, self._may_steer) else None
         if self._planner:
             self._planner.on_start(scenario)
 
@@ -80,6 +82,11 @@ class Coordinator(Controller):
             if self._has_lanes and platoon.position_m and (own := self._order(platoon, ahead)).note:
                 orders[platoon.id] = own
         return orders
+
+    def _plans(self, scenario: Scenario, may_steer: bool) -> bool:
+        """Whether planned platoons stay in the cars' way, and are therefore timed."""
+        is_in_the_way = not may_steer and scenario.platoons.lane < scenario.road.lanes - 1
+        return self.space and is_in_the_way and not scenario.cavs.share
 
     def _order(self, platoon: PlatoonState, ahead: PlatoonState | None) -> Instruction:
         """It has a note if there is anything to do."""

@@ -38,6 +38,9 @@ class Headway(Controller):
             return math.inf if is_needed else None
         return FluidParameters.of(scenario).service_time_s
 
+    def platoonlab_reads_model(self, scenario: Scenario) -> bool:
+        return self.headway_s is None and platoons_per_h(scenario) > 0 and not scenario.cavs.share
+
     def on_start(self, scenario: Scenario) -> None:
         self.headway_s = self.platoonlab_headway_s(scenario)
         if self.headway_s == math.inf:

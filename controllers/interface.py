@@ -231,3 +231,7 @@ class Controller:
         kept here. The name has a prefix so that no attribute of your own can be mistaken for it.
         """
         return None
+
+    def platoonlab_reads_model(self, scenario: Scenario) -> bool:
+        """Whether it goes by `[model]`. If so, a road with a stale one is calibrated first."""
+        return False

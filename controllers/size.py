@@ -17,6 +17,9 @@ class Size(Controller):
     Otherwise its halves are delayed by W1 = max(0, w + j/2 − Θ)/c and W2 = W1 + j/(2c).
     """
 
+    def platoonlab_reads_model(self, scenario: Scenario) -> bool:
+        return True
+
     def on_start(self, scenario: Scenario) -> None:
         model = FluidParameters.of(scenario)
         self._buffer_veh, self._spacing_ratio = model.buffer_veh, model.spacing_ratio

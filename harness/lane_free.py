@@ -16,6 +16,16 @@ from platoonlab.scenarios.vehicles import Vehicles
 
 def check_lane_free(scenario: Scenario, engine: str) -> None:
     """Refuse each choice that would have no effect on this engine, which is named in words."""
+    check_has_no_lanes(scenario, engine)
+    if choices := unmeasured_choices(scenario):
+        raise InputError(
+            f"{engine} has no drivers, so it cannot model {', '.join(choices)}; use --engine sumo, "
+            "or let `platoonlab calibrate` measure the effect on [model] and run the file it writes"
+        )
+
+
+def check_has_no_lanes(scenario: Scenario, engine: str) -> None:
+    """Refuse the choices that no calibration can bring to this engine."""
     if scenario.cavs.share:
         raise InputError(
             f"{engine} cannot run [cavs], because it has no single vehicles that could form "
@@ -33,11 +43,6 @@ def check_lane_free(scenario: Scenario, engine: str) -> None:
                 f"{engine} cannot run {key} = merge, because it has no gaps for the ramp's cars "
                 f"to find; use --engine sumo, or --set {key}=priority"
             )
-    if choices := unmeasured_choices(scenario):
-        raise InputError(
-            f"{engine} has no drivers, so it cannot model {', '.join(choices)}; use --engine sumo, "
-            "or let `platoonlab calibrate` measure the effect on [model] and run the file it writes"
-        )
 
 
 def in_effective_vehicles(scenario: Scenario) -> Scenario:

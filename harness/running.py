@@ -21,12 +21,14 @@ from platoonlab.harness.engines import (
 )
 from platoonlab.harness.guarding.guard import Guard, Hooks, sees_whole_road
 from platoonlab.harness.link import Link
+from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, resolve_controller
 from platoonlab.harness.order_log import order_log
 from platoonlab.harness.radio import Channel
 from platoonlab.harness.result import RunResult
 from platoonlab.harness.run_files import warn_of_older_files
 from platoonlab.scenarios.chain import on_stretch, stretches_of
+from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.errors import ControllerError, InputError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.plan import DemandPlan
@@ -76,15 +78,24 @@ def run(
     options = RunOptions(
         engine, actuation, backend, gui, record, fuel, trips, trajectories, folder, safety, orders
     )
-    if headway_s is not None:
-        params = {**(params or {}), "headway_s": headway_s}
-    if controller is None:
-        controller = "none" if headway_s is None else "headway"
-    loaded, spec = load_scenario(scenario), resolve_controller(controller, params)
+    loaded, spec = load_scenario(scenario), controller_of(controller, headway_s, params)
     check_run(loaded, spec, options)
     warn(*run_cautions(loaded, spec, options).values(), once=True)
     warn_of_older_files(options)
     return simulate(loaded, spec, seed, options)
+
+
+def controller_of(
+    controller: ControllerSource | None,
+    headway_s: float | None,
+    params: Mapping[str, object] | None,
+) -> ControllerSpec:
+    """The controller that these arguments of `run` name."""
+    if headway_s is not None:
+        params = {**(params or {}), "headway_s": headway_s}
+    if controller is None:
+        controller = "none" if headway_s is None else "headway"
+    return resolve_controller(controller, params)
 
 
 def simulate(
@@ -201,9 +212,25 @@ def may_act(scenario: Scenario, spec: ControllerSpec) -> bool:
     return (scenario.platoons.share > 0 or scenario.cavs.share > 0) and not is_idle
 
 
+def misread_stretches(
+    scenario: Scenario, readers: Sequence[ControllerSpec] | None, engine: str
+) -> dict[int, Scenario]:
+    """By number, those whose stale model the engine or a reader goes by. None reads every one."""
+    return {
+        number: stretch
+        for number, stretch in enumerate(stretches_of(scenario))
+        if is_stale(stretch)
+        and (readers is None or engine != "sumo" or any(r.reads_model(stretch) for r in readers))
+    }
+
+
 def run_cautions(scenario: Scenario, spec: ControllerSpec, options: RunOptions) -> dict[str, str]:
     """Each doubt by its kind, so that a study of many scenarios can give one of each."""
     found = road_of(scenario).cautions(options.engine) | {text: text for text in spec.cautions}
+    # Nobody knows whether a user's controller reads the model, unless it says so.
+    is_known = spec.reference in BUILT_IN and scenario.model.fixed == ()
+    if is_known and not misread_stretches(scenario, [spec], options.engine):
+        found = {kind: doubt for kind, doubt in found.items() if not kind.startswith("model")}
     if may_act(scenario, spec) and judges_speeds_without_lanes(
         options.engine, options.actuation, spec.reference
     ):

@@ -1,11 +1,10 @@
 # The public API. `__init__.py` reads this list, and so do type checkers and editors.
-from .analysis.calibration.fitting import Calibration as Calibration
-from .analysis.calibration.fitting import calibrate as calibrate
 from .analysis.capacity.study import capacity as capacity
 from .analysis.learning.making import make_env as make_env
 from .analysis.network.inspection import Bottleneck as Bottleneck
 from .analysis.network.inspection import NetworkSummary as NetworkSummary
 from .analysis.network.inspection import network as network
+from .analysis.one_run import run as run
 from .analysis.paper.reproduce import paper as paper
 from .analysis.presentation.plots.runs import plot_contour_pair as plot_contour_pair
 from .analysis.presentation.plots.runs import plot_run as plot_run
@@ -17,6 +16,8 @@ from .analysis.storage.results import open_study as open_study
 from .analysis.stress.benchmark import benchmark as benchmark
 from .analysis.stress.scorecard import Scorecard as Scorecard
 from .analysis.stress.stress import stress as stress
+from .analysis.studies.calibrate import Calibration as Calibration
+from .analysis.studies.calibrate import calibrate as calibrate
 from .analysis.studies.compare import compare as compare
 from .analysis.studies.entries import Strategy as Strategy
 from .analysis.studies.optimize import optimize as optimize
@@ -60,7 +61,6 @@ from .harness.policy import Policy as Policy
 from .harness.policy import Situation as Situation
 from .harness.result import RunResult as RunResult
 from .harness.running import check_controller as check_controller
-from .harness.running import run as run
 from .harness.sumo.doctor import diagnose as diagnose
 from .scenarios.chain import stretches_of as stretches_of
 from .scenarios.counts.reading import read_counts as read_counts

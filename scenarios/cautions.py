@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from platoonlab.scenarios.chain import starts_m, stretches_of
+from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.drivers import PROFILES, Drivers
 from platoonlab.scenarios.events import Incident
 from platoonlab.scenarios.network.plan import NetworkPlan
@@ -133,6 +134,8 @@ def _profile(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _model(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if scenario.model.fixed == () and not is_stale(scenario):
+        return  # A measurement of this road is better than the estimate below.
     model, lanes = FluidParameters.of(scenario), scenario.road.lanes
     lane_vph = _FILLED_SHARE * 3600 / Slots(scenario).person_s
     places = [("the road", lanes, model.mainline_capacity_vph)]

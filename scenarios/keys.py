@@ -13,6 +13,16 @@ from platoonlab.scenarios.table import FrozenDict, Table, implying
 MAX_SPEED_MPS = 60
 
 Size = Annotated[int, Field(ge=1, le=100)]
+Measured = Literal[
+    "mainline_capacity_vph",
+    "ramp_capacity_vph",
+    "buffer_veh",
+    "capacity_drop",
+    "stream_speed_mps",
+    "spacing_ratio",
+]
+"""What a calibration measures. The last is a key of `[platoons]`."""
+_CAPACITIES = {"mainline_capacity_vph", "ramp_capacity_vph"}
 
 
 class Geometry(Table):
@@ -124,12 +134,21 @@ class Model(Table):
     stream_speed_mps: float | None = Field(default=None, ge=1, le=60)
     """Fixes the stream speed in SUMO, which is otherwise forecast."""
     measured_with: tuple[str, ...] = Field(default=(), strict=False)
-    """The SUMO-only choices that `calibrate` measured with, as `KEY=VALUE`."""
+    """The keys that set the capacity, as `KEY=VALUE`, if they were not the defaults when it was
+    measured. Under other values, a command that goes by the model calibrates first."""
+    fixed: tuple[Measured, ...] | None = Field(default=None, strict=False)
+    """The values that such a calibration leaves alone, by default those that you write. With both
+    capacities among them, there is no calibration."""
 
     @property
     def is_given(self) -> bool:
         """Whether the capacities were stated. Their defaults say nothing of an imported road."""
-        return {"mainline_capacity_vph", "ramp_capacity_vph"} <= self.model_fields_set
+        return self.model_fields_set >= _CAPACITIES
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the capacities are the user's own, and so hold on any road."""
+        return self.is_given if self.fixed is None else set(self.fixed) >= _CAPACITIES
 
 
 class Sensors(Table):

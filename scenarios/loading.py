@@ -11,7 +11,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from platoonlab.scenarios.assignments import check_depth, parse_toml
-from platoonlab.scenarios.choices import follow_choices
+from platoonlab.scenarios.choices import fix_written, follow_choices
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.messages import decode, explain, explain_toml, read_bytes
@@ -105,6 +105,7 @@ def from_tables(
         follow_choices(tables, changes)
         for key, value in changes.items():
             _override(tables, key, value)
+        fix_written(tables, changes)
         scale = take_scale(tables)
         if isinstance(tables.get("network"), dict):
             settle_network(tables, scale)
@@ -123,7 +124,7 @@ def from_tables(
 
 
 def to_toml(scenario: Scenario, folder: Path | None = None) -> str:
-    """A scenario file with every key written out. It opens without any other file.
+    """A scenario file with every key but an implied step. It opens without any other file.
 
     A network's configuration is named relative to `folder`, if that is given.
     """
@@ -134,11 +135,13 @@ def to_toml(scenario: Scenario, folder: Path | None = None) -> str:
 
 
 def _tables(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's keys, less those that profiles and mixed sizes replace."""
+    """The scenario's keys, less a step that nobody chose, and those that others replace."""
     tables = scenario.model_dump(exclude_none=True)
     for name in _LISTS:
         if listed := tables.pop(name):
             tables[name] = list(listed)
+    if "step_s" not in scenario.sumo.model_fields_set:
+        del tables["sumo"]["step_s"]
     if scenario.platoons.sizes:
         del tables["platoons"]["size"]
     for stream in STREAMS:
@@ -192,6 +195,10 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is empty; write the scenario's keys in it, or name a preset")
     if isinstance(tables.get("demand"), dict):
         anchor_files(tables["demand"], path.parent)
+    # The releases before `model.fixed` wrote out the default step, which nobody had chosen.
+    is_earlier = not (isinstance(model := tables.get("model"), dict) and "fixed" in model)
+    if is_earlier and tables.get("sumo") == {"step_s": 1.0, "options": []}:
+        del tables["sumo"]
     if isinstance(tables.get("network"), dict):
         anchor_config(tables["network"], path.parent)
     return {"name": path.stem[:200].encode(errors="replace").decode(), **tables}

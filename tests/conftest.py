@@ -127,7 +127,10 @@ def inline(workers, monkeypatch):
             paid.append((options.engine, spec.params.get("headway_s", 0), seed))
 
     monkeypatch.setattr("platoonlab.analysis.studies.conduct.LocalExecutor", lambda _: Inline(note))
-    monkeypatch.setattr("platoonlab.analysis.calibration.fitting.LocalExecutor", lambda _: Inline())
+    monkeypatch.setattr(
+        "platoonlab.analysis.calibration.models.LocalExecutor", lambda: Inline(note)
+    )
+    monkeypatch.setattr("platoonlab.analysis.studies.calibrate.LocalExecutor", lambda _: Inline())
     monkeypatch.setattr("platoonlab.analysis.presentation.report.diagrams.LocalExecutor", Inline)
     monkeypatch.setattr("platoonlab.analysis.presentation.replay.filming.LocalExecutor", Inline)
     # A worker keeps the imported files that it is sent, and would then no longer miss them.

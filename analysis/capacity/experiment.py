@@ -1,4 +1,4 @@
-"""The experiment that measures capacity: the road, its time step, and a demand that rises.
+"""The experiment that measures capacity: the road, and a demand that rises.
 
 A plain segment has no place at which to break down, and a lane drop before it would measure the
 merging. So its entry is packed until every lane is full, and then a blockage makes a jam.
@@ -34,7 +34,6 @@ from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.slots import Slots
-from platoonlab.scenarios.vehicles import Vehicles
 
 LOAD_S = 150.0
 """How long each load lasts."""
@@ -71,19 +70,6 @@ class Experiment:
     def filling_s(self) -> float:
         """About when the first vehicles pass the count."""
         return self.scenario.road.bottleneck_m / self.scenario.road.speed_limit_mps
-
-    @property
-    def needed_step_s(self) -> float:
-        """The scenario's step, or a shorter one where its time gaps need that."""
-        scenario, kinds = self.scenario, Vehicles.of(self.scenario)
-        steps_s = [scenario.sumo.step_s]
-        steps_s += [kind["tau"] for kind in (kinds.car, kinds.truck, kinds.follower)]
-        steps_s += [scenario.cavs.step_s] if scenario.cavs.share else []
-        return math.floor(1000 * min(steps_s) + 1e-6) / 1000
-
-    def set_step(self, step_s: float) -> None:
-        """Use the step that all rows share."""
-        self.scenario = load_scenario(self.scenario, {"sumo.step_s": step_s})
 
     def pilot(self, backend: str) -> Variant:
         """One quick run, which finds about what the road carries."""
@@ -149,14 +135,7 @@ class Experiment:
 
 
 class ImportedExperiment(Experiment):
-    """The same on a user's network, with copies of their vehicles. Its step is their own."""
-
-    @property
-    def needed_step_s(self) -> float:
-        return self.scenario.sumo.step_s
-
-    def set_step(self, step_s: float) -> None:
-        return None
+    """The same on a user's network, with copies of their vehicles."""
 
     def exiting_vph(self, lane_vph: float, load: float = 1.0) -> float:
         return self.scenario.demand.off_ramp_vph

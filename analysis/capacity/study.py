@@ -32,11 +32,11 @@ from platoonlab.scenarios.chain import stretch_alone
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.needs import Use, checked
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.spelling import spelt
 
-_STEP = "sumo.step_s"
 _FULL_SHARE = 0.9
 _ROOM = 1.05
 """A jam that discharges so much more than flowed before it shows that the road had room.
@@ -46,6 +46,7 @@ _PILOT_SEED = FRESH_OFFSET
 """The pilot run chooses the demand, so it has a seed that no row reports."""
 
 
+@files_held()
 def capacity(
     scenario: ScenarioSource = "mixed",
     *,
@@ -63,18 +64,16 @@ def capacity(
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
     _check(settings, at := spelt(at, PLACES))
-    grid = Grid(scenario, vary or {})
+    grid = Grid(scenario, vary or {}, settings.engine)
     if len(grid.axes) > 2:
         raise InputError(f"--vary takes two keys, not {len(grid.axes)}; fix the others with --set")
     settings.check_size(len(grid.cells))
+    scenario = grid.scenario
     roads = [load_scenario(scenario, cell) for cell in grid.cells]
     use = Use(task=at, stretch=bottleneck)
     sites = [_site(road, at, bottleneck) for road in roads]
     scenario = checked(scenario, [(road, use) for road in roads], grid.axes)
     experiments = [experiment_at(at, site) for site in sites]
-    step_s = min(each.needed_step_s for each in experiments)
-    for each in experiments if _STEP not in grid.axes else ():
-        each.set_step(step_s)
     pilots = list(map(_named, (each.pilot(settings.backend) for each in experiments), grid.cells))
 
     def plan() -> Plan[Findings]:
@@ -221,12 +220,6 @@ def _notes(
     """What the experiment does differently from the scenario, where a reader could miss it."""
     if scenario.stretches and bottleneck is not None:
         yield f"This is bottleneck {bottleneck} of the chain, measured as a road of its own."
-    step_s, *others = {each.scenario.sumo.step_s for each in experiments}
-    if step_s < 1 and not others:
-        yield (
-            f"All rows have a step of {step_s:g} s. Drivers who dawdle can carry less at it than "
-            "at 1 s, which raises a factor against them."
-        )
     if experiments[0].at == "segment" and not road_of(scenario).is_corridor_only:
         yield "The segment has the entry's lanes, and the corridor's commonest car and truck."
     if fewer := [

@@ -17,6 +17,8 @@ from platoonlab.harness.loading.finding import InModule
 from platoonlab.harness.loading.sources import built_in_digest
 from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
 from platoonlab.harness.running import check_run
+from platoonlab.scenarios.chain import stretches_of
+from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.parameters import FluidParameters, has_model
@@ -111,7 +113,8 @@ def _setup(
     key = digest(
         [
             scenario.model_dump(
-                exclude={"name": True, "network": {"config"}}, exclude_defaults=True
+                exclude={"name": True, "network": {"config"}, "model": {"fixed"}},
+                exclude_defaults=True,
             ),
             [options.engine, versions(options.engine)],
             [spec.name, spec.fingerprint, params, None if uncontrolled else options.actuation],
@@ -147,17 +150,19 @@ def make_nudge(baseline: Variant) -> Variant:
     """The baseline with a harmless nudge. It counts as no coordination, and keeps only trips."""
     options = replace(baseline.options, fuel=False, safety=False, trajectories=False)
     nudged = make_variant(baseline.scenario, own_controller(Nudge, NUDGE), options)
-    return placed(nudged, baseline.setup.overrides)
+    return placed(nudged, baseline.setup.overrides, baseline.setup.measured)
 
 
-def placed(variant: Variant, overrides: Mapping[str, object]) -> Variant:
-    """The variant of a scenario that already had these overrides, with them in its record."""
+def placed(
+    variant: Variant, overrides: Mapping[str, object], measured: Mapping[str, object] | None = None
+) -> Variant:
+    """The variant of a scenario that had these keys already, with them in its record."""
     every = {key: plain(value) for key, value in overrides.items()} | {**variant.setup.overrides}
     return replace(
         variant,
-        setup=replace(variant.setup, overrides=every),
-        watches=tuple(placed(watch, overrides) for watch in variant.watches),
-        plain=variant.plain and placed(variant.plain, overrides),
+        setup=replace(variant.setup, overrides=every, measured=plain(measured or {})),
+        watches=tuple(placed(watch, overrides, measured) for watch in variant.watches),
+        plain=variant.plain and placed(variant.plain, overrides, measured),
     )
 
 
@@ -170,8 +175,8 @@ def own_controller(
 
 
 def theory_headway_s(scenario: Scenario) -> float | None:
-    """s = j/c to a millisecond, or None without a model or where theory has no headway."""
-    if not has_model(scenario) or no_headway(scenario):
+    """s = j/c to a millisecond, or None without a sound model or where theory has no headway."""
+    if is_stale(stretches_of(scenario)[0]) or not has_model(scenario) or no_headway(scenario):
         return None
     return round(FluidParameters.of(scenario).service_time_s, 3)
 

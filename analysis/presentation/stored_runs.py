@@ -65,7 +65,7 @@ def recipe_of(
             "names. If you have and trust that controller, give it with --controller"
         )
     spec = resolve_controller(trusted.get(setup.key, setup.reference), setup.params)
-    scenario = load_scenario(study.scenario, setup.overrides)
+    scenario = load_scenario(load_scenario(study.scenario, setup.overrides), setup.measured)
     # A folder must not make SUMO write wherever it says.
     return load_scenario(scenario, {"sumo.options": without_files(scenario.sumo.options)}), spec
 

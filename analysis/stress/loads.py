@@ -3,40 +3,24 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
-from platoonlab.analysis import calibration
-from platoonlab.analysis.calibration.experiments import measure
-from platoonlab.analysis.calibration.fitting import fit, values_of
-from platoonlab.analysis.execution.variants import Variant, make_measuring
+from platoonlab.analysis.calibration.fitting import fit
+from platoonlab.analysis.calibration.models import NO_CAPACITY, SEEDS, unfixed
+from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import CaseLoad, Estimate
 from platoonlab.analysis.statistics.frames import metrics_in
 from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.analysis.statistics.rows import runs_of
-from platoonlab.analysis.storage.versions import code_digest
-from platoonlab.analysis.stress.cases import ONLY_UNDER_CONTROL, Case
-from platoonlab.scenarios.chain import stretches_of
+from platoonlab.analysis.stress.cases import Case
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.parameters import FluidParameters, has_model
 from platoonlab.scenarios.road import road_of
-from platoonlab.scenarios.scenario import Scenario, open_road
+from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
 
-SEEDS = range(3)
-RUNS_A_SEED = 4
-
 _RATES = ("demand.mainline_", "demand.off_ramp_", "demand.on_ramp_")
-_NO_CAPACITY = (
-    *("events", "road.reserved_lane"),
-    *_RATES,
-    *("demand.scale", "demand.arrivals", "demand.duration_s", "network.begin_s"),
-    *("platoons.share", "platoons.departures", "platoons.min_speed_mps"),
-    *("model.", "ctm.", "sumo.drain_limit_s"),
-    *ONLY_UNDER_CONTROL,
-)
-"""The beginnings of the keys that leave what the road carries, in effective vehicles, as it is."""
 _SIZES = ("platoons.size", "platoons.sizes")
 _SAME_LOAD = ("platoons.share", "platoons.spacing_ratio")
 
@@ -66,22 +50,7 @@ def needs_calibration(scenario: Scenario, case: Case) -> bool:
         return case.calibrate
     changed = load_scenario(scenario, changes_of(scenario, case))
     same = _SIZES if changed.platoons.size == scenario.platoons.size else ()
-    return any(not key.startswith(_NO_CAPACITY) and key not in same for key in case.changes)
-
-
-def calibration_of(scenario: Scenario, case: Case) -> Variant:
-    """Cases that differ only in their demand, sensors or radio have the same one."""
-    road = Case(
-        case.name, {k: v for k, v in case.changes.items() if not k.startswith(_NO_CAPACITY)}
-    )
-    code = code_digest(sorted(Path(calibration.__path__[0]).glob("*.py")))
-    return make_measuring(scenario, changes_of(scenario, road), _measure, code)
-
-
-def _measure(scenario: Scenario, seed: int) -> dict[str, float]:
-    scenario = open_road(stretches_of(scenario)[0])
-    plain = road_of(scenario).stand_in()
-    return values_of(measure(scenario, plain, seed), Vehicles.of(scenario).room)
+    return any(not key.startswith(NO_CAPACITY) and key not in same for key in case.changes)
 
 
 def fitted_by(variant: Variant, frame: pd.DataFrame) -> Fitted | None:
@@ -126,6 +95,7 @@ def settle(
         scale = round(scale * wanted / unscaled, 3) if wanted and unscaled else scale
     # A case without a calibration of its own shows its controllers the scenario's [model].
     told = fitted.values if own or not has_model(scenario) else {}
+    told = told if own or not told else unfixed(scenario, told)
     scaled = changes | ({"demand.scale": scale} if scale != 1 else {})
     overrides = {**told, **scaled}
     if told and scale != 1 and "model.ramp_capacity_vph" not in changes:

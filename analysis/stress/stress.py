@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
+from platoonlab.analysis.calibration.models import calibration_of
 from platoonlab.analysis.execution.commands import repeated
+from platoonlab.analysis.execution.steps import with_one_step
 from platoonlab.analysis.execution.variants import make_variant
 from platoonlab.analysis.stress import loads
 from platoonlab.analysis.stress.cases import (
@@ -17,6 +19,7 @@ from platoonlab.analysis.stress.cases import (
     standard_cases,
 )
 from platoonlab.analysis.stress.trial import CASES_FILE, Trial
+from platoonlab.analysis.studies.conduct import calibrator
 from platoonlab.analysis.studies.entries import Controllers, Entry, entries_of
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
 from platoonlab.analysis.study import Study
@@ -24,6 +27,7 @@ from platoonlab.harness.running import check_run
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.needs import Runs, Use, check_acting, checked
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.parameters import has_model
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.written import Layer
@@ -31,6 +35,7 @@ from platoonlab.scenarios.written import Layer
 DEFAULT_CONTROLLERS = ("headway", "adaptive", "planner")
 
 
+@files_held()
 def stress(
     scenario: ScenarioSource = "corridor",
     controllers: Controllers | None = None,
@@ -73,6 +78,9 @@ def prepare(
     given = DEFAULT_CONTROLLERS if controllers is None else controllers
     if not (entries := entries_of(given, params or {}, [], settings)):
         raise InputError("there is nothing to stress; name a --controller other than none")
+    # An imported road of one bottleneck gets its first model with the other cases' calibrations.
+    if has_model(scenario) or scenario.stretches:
+        scenario = calibrator(settings).fitted(scenario, engine=settings.engine)
     for entry in entries:
         check_run(scenario, entry.spec, entry.options)
     own = [] if cases is None else own_cases(cases)
@@ -82,11 +90,14 @@ def prepare(
         raise InputError(f"there is a case {twice[0]!r} already; give yours another name")
     kept, runs, notes = _usable(scenario, offered, entries)
     scenario = checked(scenario, runs)
+    scenario = with_one_step(scenario, [loads.changes_of(scenario, case) for case in kept])
     calibrated = [case for case in kept[1:] if loads.needs_calibration(scenario, case)]
     # In SUMO the load is a matter of the road. On the other engines [model] is the road.
     if not has_model(scenario) or (calibrated and settings.engine == "sumo"):
         calibrated.insert(0, kept[0])
-    calibrations = {case.name: loads.calibration_of(scenario, case) for case in calibrated}
+    calibrations = {
+        c.name: calibration_of(scenario, loads.changes_of(scenario, c)) for c in calibrated
+    }
     settings.check_size(len(kept) * (1 + len(entries)))
     arguments = repeated("--controller", (entry.text for entry in entries))
     arguments += ["--cases", CASES_FILE] * bool(own) + ["--no-standard"] * (not standard)

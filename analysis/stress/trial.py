@@ -4,6 +4,7 @@ from collections import ChainMap, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from platoonlab.analysis.calibration import models
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import (
     GIVE_HEADWAY,
@@ -64,7 +65,7 @@ class Trial:
         )
         seeds = len(first_stage(self.settings, self.settings.seed_range))
         calibrations = len({variant.setup.key for variant in self.calibrations.values()})
-        short = calibrations * len(loads.SEEDS) * loads.RUNS_A_SEED
+        short = calibrations * len(models.SEEDS) * models.RUNS_A_SEED
         return seeds * (baselines + len(self.cases) * (len(self.entries) + watched)), short
 
     def cost(self) -> str:
@@ -92,7 +93,7 @@ class Trial:
     def _plan(self, known: Sequence[Variant]) -> Plan[Findings]:
         seeds, fitted = self.settings.seed_range, {}
         if self.calibrations:
-            measuring = Batch("Calibration", list(self.calibrations.values()), loads.SEEDS)
+            measuring = Batch("Calibration", list(self.calibrations.values()), models.SEEDS)
             if has_model(self.scenario):
                 # A controller's first error should not wait for the calibrations.
                 yield Batch("First seed", known, seeds[:1], ahead=measuring)

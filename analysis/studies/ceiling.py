@@ -88,7 +88,7 @@ def _why_none(scenario: Scenario) -> str:
 def _even(baseline: Variant) -> Variant:
     changes = {"platoons.departures": "even"}
     even = make_baseline(baseline.scenario, baseline.watchers, baseline.options, changes)
-    return placed(even, baseline.setup.overrides)
+    return placed(even, baseline.setup.overrides, baseline.setup.measured)
 
 
 def _with_share(frame: pd.DataFrame, row: Row, ceiling_key: str) -> Row:

@@ -16,7 +16,7 @@ from platoonlab.analysis.execution.variants import (
 from platoonlab.analysis.quantities import Objective
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import best_row, is_thin, make_row, ranked
-from platoonlab.analysis.studies.conduct import Request, conduct
+from platoonlab.analysis.studies.conduct import Request, calibrator, conduct
 from platoonlab.analysis.studies.entries import Entry, Strategy, entries_of, names_of
 from platoonlab.analysis.studies.grids import checked_headways
 from platoonlab.analysis.studies.lanes import lane_notes, lane_variants
@@ -26,9 +26,11 @@ from platoonlab.analysis.studies.verdicts import NO_TRIPS, ONLY_BASELINE, amount
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.scenario import Scenario
 
 
+@files_held()
 def compare(
     scenario: ScenarioSource = "corridor",
     controllers: Iterable[ControllerSource | Strategy] | None = None,
@@ -49,6 +51,7 @@ def compare(
     given = ["headway", "adaptive"] if controllers is None else controllers
     headways = [] if headways_s is None else checked_headways(headways_s)
     entries = entries_of(given, params or {}, headways, settings)
+    scenario = calibrator(settings).fitted(scenario, [e.spec for e in entries], settings.engine)
     return comparison(scenario, entries, lanes, settings, may_skip=controllers is None)()
 
 

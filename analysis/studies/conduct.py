@@ -5,10 +5,12 @@ import shlex
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
+from platoonlab.analysis.calibration.models import Calibrator
 from platoonlab.analysis.execution.cluster import ClusterExecutor
 from platoonlab.analysis.execution.commands import run_command, scenario_argument
 from platoonlab.analysis.execution.local import LocalExecutor
@@ -35,7 +37,8 @@ from platoonlab.analysis.studies.settings import FRESH_OFFSET, Settings
 from platoonlab.analysis.studies.who_pays import with_own_gains
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
-from platoonlab.scenarios.errors import InputError, warn
+from platoonlab.scenarios.errors import InputError, RunError, warn
+from platoonlab.scenarios.keys import Sumo
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.needs import Use, checked, lacking
 from platoonlab.scenarios.network.keys import relative_path
@@ -105,7 +108,8 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
                 f"the rows of {name} in {folder} are replaced, because {what} has changed; "
                 "runs.jsonl keeps the old runs"
             )
-        findings = replace(findings, warnings=(*doubts, *findings.warnings))
+        notes = (*_step_note(variant for variant in ran if not variant.measure), *findings.notes)
+        findings = replace(findings, notes=notes, warnings=(*doubts, *findings.warnings))
         results = _results(request, manifest, folder, runner, findings)
         study = assemble(folder, manifest, results, store.used.values())
         write_results(folder, results)
@@ -164,6 +168,31 @@ def _check_defined(frame: pd.DataFrame, settings: Settings) -> None:
             f"no run of this scenario on --engine {settings.engine} has a value of "
             f"{settings.objective}; choose an --objective that `platoonlab run --json` shows for it"
         )
+
+
+def calibrator(settings: Settings) -> Calibrator:
+    """What calibrates for a study, on that study's workers."""
+    executor = partial(_executor, settings)
+    return Calibrator(executor, settings.rerun, settings.timeout_s, settings.progress)
+
+
+def with_theorys_model(scenario: Scenario, spec: ControllerSpec, settings: Settings) -> Scenario:
+    """The scenario for a study of headways, which can do without theory's row if need be."""
+    scenario = calibrator(settings).fitted(scenario, [spec], settings.engine)
+    if scenario.cavs.share or not scenario.platoons.share:
+        return scenario
+    try:
+        return calibrator(settings).fitted(scenario)
+    except (InputError, RunError) as error:
+        warn(str(error))
+        return scenario
+
+
+def _step_note(variants: Iterable[Variant]) -> tuple[str, ...]:
+    """Names the step that the runs share, unless it is the usual one."""
+    steps_s = {each.scenario.sumo.step_s for each in variants if each.options.engine == "sumo"}
+    shared_s = steps_s - {Sumo().step_s} if len(steps_s) == 1 else ()
+    return tuple(f"All runs have a time step of {step_s:g} s." for step_s in shared_s)
 
 
 def _executor(settings: Settings) -> Executor:

@@ -21,7 +21,7 @@ from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import make_row, ranked, runs_of
 from platoonlab.analysis.studies.cautions import theory_cautions, theory_note
 from platoonlab.analysis.studies.choosing import Headline
-from platoonlab.analysis.studies.conduct import Request, conduct
+from platoonlab.analysis.studies.conduct import Request, conduct, with_theorys_model
 from platoonlab.analysis.studies.grids import checked_headways, search_headways
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.settings import SEEDS, Settings, StudyOptions
@@ -30,6 +30,7 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource, find_controller
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.road import road_of
 
 # With 12 seeds the race costs 6·4 + (2·4 + 8) + 2·4 runs, the baseline 12 and the fresh seeds 36:
@@ -38,6 +39,7 @@ _STARTERS = 6
 _SURVIVORS = (2, 2)
 
 
+@files_held()
 def optimize(
     scenario: ScenarioSource = "corridor",
     controller: ControllerSource = "headway",
@@ -74,12 +76,13 @@ def optimize(
         raise InputError("--budget belongs to --tune; the search for a headway has a fixed cost")
     if "headway_s" in (params or {}):
         raise InputError("optimize searches for headway_s; leave out --param headway_s")
-    grid = search_headways(scenario) if headways_s is None else checked_headways(headways_s)
-    if not grid:
+    if (asked := None if headways_s is None else checked_headways(headways_s)) == []:
         raise InputError("--headways holds no candidate; give at least one above 0")
     settings.check_size(_STARTERS + 3)
-    theory_s = theory_headway_s(scenario)
     spec, run_options = find_controller(controller), settings.run_options
+    example = spec.with_params({**(params or {}), "headway_s": asked[0] if asked else 1.0})
+    scenario = with_theorys_model(scenario, example, settings)
+    grid, theory_s = asked or search_headways(scenario), theory_headway_s(scenario)
     variants = {
         h: make_variant(scenario, spec.with_params({**(params or {}), "headway_s": h}), run_options)
         for h in ([*grid, theory_s] if theory_s else grid)

@@ -13,17 +13,19 @@ from typing import Unpack
 import pandas as pd
 
 from platoonlab.analysis.execution.commands import controller_arguments, list_text, repeated
+from platoonlab.analysis.execution.steps import with_one_step
 from platoonlab.analysis.execution.variants import (
     Variant,
     lacks_headway,
     make_baseline,
     make_variant,
+    placed,
     plain,
 )
 from platoonlab.analysis.quantities import Objective, in_words
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import is_thin, make_row
-from platoonlab.analysis.studies.conduct import Request, conduct, uses_of
+from platoonlab.analysis.studies.conduct import Request, calibrator, conduct, uses_of
 from platoonlab.analysis.studies.grids import distinct
 from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
@@ -34,6 +36,7 @@ from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
 from platoonlab.scenarios.needs import checked
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.spelling import spelt
@@ -44,13 +47,17 @@ MAX_CELLS = 10_000
 class Grid:
     """Each combination of some scenario keys' values, the last key changing fastest."""
 
-    def __init__(self, scenario: Scenario, vary: Mapping[str, Iterable[object]]) -> None:
+    def __init__(
+        self, scenario: Scenario, vary: Mapping[str, Iterable[object]], engine: str
+    ) -> None:
         self.axes = axes = {key: _axis(scenario, key, values) for key, values in vary.items()}
         if (count := math.prod(map(len, axes.values()))) > MAX_CELLS:
             raise InputError(f"{count:,} scenarios are more than {MAX_CELLS:,}; use fewer values")
         self.cells = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
         texts = (f"{key}={list_text(map(plain, values))}" for key, values in axes.items())
         self.arguments = repeated("--vary", texts)
+        self.scenario = with_one_step(scenario, self.cells) if engine == "sumo" else scenario
+        """The one that the cells change, with the step that they share."""
 
 
 def study_scenario_grid(
@@ -61,20 +68,22 @@ def study_scenario_grid(
     settings: Settings,
 ) -> Study:
     """A row for each cell of the keys' grid."""
-    grid = Grid(scenario, vary)
+    grid = Grid(scenario, vary, settings.engine)
     settings.check_size(2 * len(grid.cells))
-    options = settings.run_options
+    options, fitting = settings.run_options, calibrator(settings)
+    scenario = fitting.fitted(grid.scenario, [spec], settings.engine)
+    models = fitting.models(scenario, grid.cells, [spec], settings.engine)
     cells: list[tuple[Variant, Variant | None]] = []
-    for overrides in grid.cells:
-        baseline = make_baseline(scenario, [spec], options, overrides)
+    for overrides, measured in zip(grid.cells, models, strict=True):
+        road = load_scenario(load_scenario(scenario, overrides), measured)
+        baseline = placed(make_baseline(road, [spec], options), overrides, measured)
         # Where the load leaves theory no headway, that is a part of the map.
-        undefined = lacks_headway(baseline.scenario, spec) and not baseline.scenario.cavs.share
-        cells.append(
-            (baseline, None if undefined else make_variant(scenario, spec, options, overrides))
-        )
+        undefined = lacks_headway(road, spec) and not road.cavs.share
+        own = None if undefined else placed(make_variant(road, spec, options), overrides, measured)
+        cells.append((baseline, own))
     variants = [variant for baseline, own in cells if own for variant in (baseline, own)]
     if not variants:
-        make_variant(scenario, spec, options, cells[0][0].setup.overrides)  # Raises the reason.
+        make_variant(cells[0][0].scenario, spec, options)  # Raises the reason.
     scenario = checked(scenario, uses_of(variants), grid.axes)
 
     params = variants[1].setup.params
@@ -82,6 +91,8 @@ def study_scenario_grid(
     subject = {"controller": spec.name, "set of fixed parameters": params}
     subject["varied key"] = " and ".join(grid.axes)
     notes: tuple[str, ...] = ()
+    if calibrated := sum(map(bool, models)):
+        notes += (f"{calibrated} of the scenarios go by a [model] that was calibrated for them.",)
     if blank := sum(own is None for _, own in cells):
         notes += (
             f"{blank} of the scenarios were not run: background traffic alone fills their "
@@ -161,6 +172,7 @@ def _axis(scenario: Scenario, key: str, values: Iterable[object]) -> list[object
     return sorted(axis) if all(type(value) in (int, float) for value in axis) else axis  # type: ignore[type-var]
 
 
+@files_held()
 def regimes(
     scenario: ScenarioSource = "corridor",
     controller: ControllerSource = "headway",

@@ -11,7 +11,7 @@ from platoonlab.analysis.records import Findings
 from platoonlab.analysis.statistics.rows import make_row, runs_of
 from platoonlab.analysis.studies.cautions import theory_cautions, theory_note
 from platoonlab.analysis.studies.choosing import Headline
-from platoonlab.analysis.studies.conduct import Request, conduct
+from platoonlab.analysis.studies.conduct import Request, calibrator, conduct, with_theorys_model
 from platoonlab.analysis.studies.grids import checked_headways, default_headways, distinct
 from platoonlab.analysis.studies.lanes import lane_notes, lane_variants
 from platoonlab.analysis.studies.reporting import Plan, report_on
@@ -20,12 +20,19 @@ from platoonlab.analysis.studies.settings import Settings, StudyOptions
 from platoonlab.analysis.studies.verdicts import ONLY_BASELINE
 from platoonlab.analysis.study import Study
 from platoonlab.controllers.interface import Controller
-from platoonlab.harness.loading.spec import ControllerSource, find_controller, resolve_controller
+from platoonlab.harness.loading.spec import (
+    ControllerSource,
+    ControllerSpec,
+    find_controller,
+    resolve_controller,
+)
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.scenario import Scenario
 
 
+@files_held()
 def sweep(
     scenario: ScenarioSource = "corridor",
     controller: ControllerSource = "headway",
@@ -65,10 +72,16 @@ def sweep(
     is_headway = name == "headway_s" and (not vary or _tells_headway(controller))
     tried: list[object]
     if is_headway:
-        tried = list(default_headways(scenario) if values is None else checked_headways(values))
+        tried = [] if values is None else list(checked_headways(values))
+        spec = resolve_controller(controller, {**fixed, name: tried[0] if tried else 1.0})
+        scenario = with_theorys_model(scenario, spec, settings)
+        tried = list(default_headways(scenario)) if values is None else tried
     else:
         tried = distinct(values or [], f"--vary {name}")
-    return _sweep_parameter(scenario, controller, fixed, name, is_headway, tried, lanes, settings)
+        spec = find_controller(controller)
+        specs = [spec.with_params({**fixed, name: value}) for value in tried]
+        scenario, spec = calibrator(settings).fitted(scenario, specs, settings.engine), specs[0]
+    return _sweep_parameter(scenario, spec, name, is_headway, tried, lanes, settings)
 
 
 def _tells_headway(controller: ControllerSource) -> bool:
@@ -79,8 +92,7 @@ def _tells_headway(controller: ControllerSource) -> bool:
 
 def _sweep_parameter(
     scenario: Scenario,
-    controller: ControllerSource,
-    fixed: Mapping[str, object],
+    spec: ControllerSpec,
     name: str,
     is_headway: bool,
     values: list[object],
@@ -89,8 +101,6 @@ def _sweep_parameter(
 ) -> Study:
     settings.check_size(len(values) + 1)
     options, seeds = settings.run_options, settings.seed_range
-    # A parameter without a default must be there before the controller can be built at all.
-    spec = resolve_controller(controller, {**fixed, name: values[0] if values else 1.0})
     baseline = make_baseline(scenario, [spec], options)
     asked = [make_variant(scenario, spec.with_params({name: value}), options) for value in values]
     theory_s = theory_headway_s(scenario) if is_headway and values else None

@@ -18,7 +18,7 @@ from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import Variant, make_baseline, make_variant
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import best_row, gain_of, is_thin, make_row
-from platoonlab.analysis.studies.conduct import Request, conduct
+from platoonlab.analysis.studies.conduct import Request, calibrator, conduct
 from platoonlab.analysis.studies.reporting import Plan, report_on
 from platoonlab.analysis.studies.settings import MAX_RUNS, SEEDS, Settings
 from platoonlab.analysis.studies.verdicts import NO_TRIPS, judge
@@ -114,6 +114,10 @@ def tune_parameters(
         raise InputError(
             f"--budget {budget!r} is not valid: with {count} seeds use {least} to {MAX_RUNS:,} runs"
         )
+    middles = {name: each.middle for name, each in ranges.items()}
+    needed = {name: value for name, value in middles.items() if not ranges[name].has_default}
+    readers = [spec.with_params({**fixed, **values}) for values in (needed, middles)]
+    scenario = calibrator(settings).fitted(scenario, readers, settings.engine)
     search = _Search(scenario, spec, ranges, fixed, settings)
     shown = {k: v for k, v in search.defaults.setup.params.items() if k not in ranges}
     texts = [f"{name}={value_text(r.low)}:{value_text(r.high)}" for name, r in ranges.items()]

@@ -69,6 +69,11 @@ class ControllerSpec:
         given = self.params.get("headway_s")
         return float(given) if isinstance(given, int | float) and math.isfinite(given) else None
 
+    def reads_model(self, scenario: Scenario) -> bool:
+        """Whether the controller says that it goes by `[model]` there."""
+        with self.fresh() as controller, _users_code(f"asking {self.name} about [model]"):
+            return bool(controller.platoonlab_reads_model(scenario))
+
     @contextmanager
     def loaded(self) -> Iterator[type[Controller] | Controller]:
         """What the user named, with classes and globals that no run has used."""

@@ -71,8 +71,9 @@ def calibrate(
     jobs: options.JobsOption = None,
 ) -> None:
     """Measure what the SUMO road carries, and write a scenario whose model matches it."""
-    from platoonlab.analysis.calibration.fitting import DIGITS, calibrate
+    from platoonlab.analysis.calibration.fitting import DIGITS
     from platoonlab.analysis.calibration.observations import FIELD
+    from platoonlab.analysis.studies.calibrate import calibrate
 
     given = options.scenario_from(scenario, set_)
     found = calibrate(given, out=out, seeds=seeds, first_seed=first_seed, jobs=jobs, progress=True)

@@ -37,8 +37,9 @@ def command(
     trajectories: options.TrajectoriesOption = False,
 ) -> None:
     """Simulate one seed under one controller."""
+    from platoonlab.analysis.one_run import run
     from platoonlab.analysis.presentation.run_text import describe_run
-    from platoonlab.harness.running import run
+    from platoonlab.harness.engines import RunOptions
 
     options.check_figure_width(figure_width, plot)
     if actuation.lower() in ("track", "gate") and controller is None and headway is None:
@@ -49,6 +50,10 @@ def command(
         from platoonlab.analysis.presentation.plots.style import check_figure_path, save_figure
 
         check_figure_path(plot)
+    if plot and (known := RunOptions(engine).engine) != "sumo":  # Its picture goes by [model].
+        from platoonlab.analysis.calibration.models import Calibrator
+
+        resolved = Calibrator().fitted(resolved, engine=known)
     # A controller's own prints must not end up among the results.
     with contextlib.redirect_stdout(sys.stderr):
         result = run(

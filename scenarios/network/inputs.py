@@ -16,6 +16,8 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
@@ -224,14 +226,29 @@ class Inputs:
 
 _by_config: dict[str, Inputs] = {}
 _sent: dict[str, Inputs] = {}
+_held: ContextVar[dict[str, Inputs] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def files_held() -> Iterator[None]:
+    """Within the block, or the function, each road's files stay as they were first read."""
+    token = _held.set({} if (held := _held.get()) is None else held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
 
 
 def read_inputs(config: str) -> Inputs:
-    """The files as they are now."""
-    known = _by_config.get(config)
-    if known is None or any(_state(path) != state for path, state in known.states.items()):
-        known = _by_config[config] = _Reader(config).inputs()
-    return known
+    """The files as they are now, unless they are held, or were sent to this worker."""
+    held = {} if (block := _held.get()) is None else block
+    held.update({inputs.config: inputs for inputs in _sent.values()})
+    if config not in held:
+        known = _by_config.get(config)
+        if known is None or any(_state(path) != state for path, state in known.states.items()):
+            known = _by_config[config] = _Reader(config).inputs()
+        held[config] = known
+    return held[config]
 
 
 def receive(inputs: Inputs) -> None:

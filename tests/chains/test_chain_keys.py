@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 
 from platoonlab import InputError, calibrate, load_scenario, make_env, run, stretches_of, theory
-from platoonlab.analysis.calibration import fitting
 from platoonlab.analysis.calibration.experiments import Measurement
 from platoonlab.analysis.calibration.observations import Habits
 from platoonlab.scenarios.loading import to_toml
@@ -113,8 +112,9 @@ def test_a_calibration_measures_each_stretch_and_gives_it_its_own_model(
             approach_points=points,
         )
 
-    monkeypatch.setattr(fitting, "measure", measure)
-    monkeypatch.setattr(fitting, "measure_habits", lambda *_: Habits(*[1.0] * len(Habits._fields)))
+    module = "platoonlab.analysis.studies.calibrate"
+    monkeypatch.setattr(f"{module}.measure", measure)
+    monkeypatch.setattr(f"{module}.measure_habits", lambda *_: Habits(*[1.0] * len(Habits._fields)))
     written = calibrate(chain(), out=tmp_path, seeds=2).scenario_file
     models = [view.model for view in stretches_of(load_scenario(written))]
     assert [each.ramp_capacity_vph for each in models] == [5000 - 2400, 5000 - 2000]

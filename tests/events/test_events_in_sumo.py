@@ -5,9 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from platoonlab import Controller, export, load_scenario, run
-from platoonlab.analysis.calibration import fitting
-from platoonlab.analysis.stress import loads
+from platoonlab import Controller, calibrate, export, load_scenario, run
+from platoonlab.analysis.calibration.models import calibration_of
 from platoonlab.scenarios.sumo.binaries import call
 
 CRASH = {"kind": "closure", "lanes": [1], "from_m": 800, "to_m": 1000, "begin_s": 60, "end_s": 130}
@@ -154,6 +153,7 @@ def test_a_calibration_measures_the_open_road(inline, monkeypatch):
 
     monkeypatch.setattr("platoonlab.scenarios.road.Road.stand_in", stop)
     with pytest.raises(SeenError, match="0 events"):
-        fitting.calibrate("incident", seeds=2)
+        calibrate("incident", seeds=2)
+    variant = calibration_of(load_scenario("incident"), {})
     with pytest.raises(SeenError, match="0 events"):
-        loads._measure(load_scenario("incident"), 0)
+        variant.measure(variant.scenario, 0)

@@ -16,6 +16,7 @@ LONE_TRUCKS = {
     "demand.mainline_vph": 12,
     "demand.duration_s": 3000,
 }
+FIXED = {"model.fixed": ["mainline_capacity_vph", "ramp_capacity_vph"]}
 
 
 @pytest.mark.parametrize(
@@ -30,13 +31,13 @@ LONE_TRUCKS = {
         ("sumo.options", ["--lateral-resolution", "0.8"]),
     ],
 )
-def test_what_only_sumo_has_is_refused_by_name(engine, key, value):
+def test_what_only_sumo_has_is_refused_by_name_beside_a_model_that_is_fixed(engine, key, value):
     with pytest.raises(InputError, match=key):
-        run(load_scenario("smoke", {key: value}), engine=engine)
+        run(load_scenario("smoke", {key: value, **FIXED}), engine=engine)
 
 
 def test_a_calibration_admits_the_drivers_that_it_measured_and_no_others(engine):
-    measured = {"drivers.sumo.accel": 2, "model.measured_with": ["drivers.sumo.accel=2"]}
+    measured = {"drivers.sumo.accel": 2, "model.measured_with": ["drivers.sumo.accel=2"], **FIXED}
     assert run(load_scenario("smoke", measured), engine=engine).problems == []
     with pytest.raises(InputError, match=r"drivers\.sumo\.accel=1"):
         run(load_scenario("smoke", {**measured, "drivers.sumo.accel": 1}), engine=engine)

@@ -31,6 +31,8 @@ from platoonlab.analysis.study import Study
 from platoonlab.analysis.theory import exact_throughput_vph, nominal_throughput_vph
 from platoonlab.harness.running import judges_speeds_without_lanes
 from platoonlab.scenarios.assignments import value_text
+from platoonlab.scenarios.chain import stretches_of
+from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.parameters import FluidParameters
@@ -164,13 +166,15 @@ def _samples(values: Sequence[Any]) -> tuple[NDArray[np.float64], list[Any]]:
 
 
 def _model(scenario: Scenario, overrides: dict[str, Any]) -> FluidParameters | None:
-    """None where a value between or beyond the cells is no scenario, or has no demand."""
+    """None where a value between or beyond the cells is no scenario, or has no demand or model."""
     whole = {key: round(value) for key, value in overrides.items() if _is_whole(scenario, key)}
     try:
-        model = FluidParameters.of(load_scenario(scenario, {**overrides, **whole}))
+        road = load_scenario(scenario, {**overrides, **whole})
+        model = FluidParameters.of(road)
     except InputError:
         return None
-    return model if model.mainline_vph + model.off_ramp_vph else None
+    is_sound = not is_stale(stretches_of(road)[0])
+    return model if is_sound and model.mainline_vph + model.off_ramp_vph else None
 
 
 def _is_whole(scenario: Scenario, key: str) -> bool:

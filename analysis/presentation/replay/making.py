@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
+from platoonlab.analysis.calibration.models import Calibrator
 from platoonlab.analysis.presentation.cells import number
 from platoonlab.analysis.presentation.plots.widths import width_in
 from platoonlab.analysis.presentation.replay.document import to_html
@@ -29,6 +30,7 @@ from platoonlab.harness.loading.spec import ControllerSource, find_controller, r
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario, presets
 from platoonlab.scenarios.needs import Use, checked
+from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.spelling import spelt
 
 WHOLE_S = 0.0, math.inf
@@ -50,6 +52,7 @@ class Replay:
     """Why a run's times cannot be trusted. Empty if both are valid."""
 
 
+@files_held()
 def replay(
     scenario: ScenarioSource = "corridor",
     controller: ControllerSource | None = None,
@@ -92,6 +95,7 @@ def replay(
             raise InputError(f"{option} needs a study's folder in place of the scenario")
         loaded = checked(loaded, [(loaded, Use(has_controller=True, has_safety=safety))])
         spec = resolve_controller("headway" if controller is None else controller, params)
+        loaded = Calibrator().fitted(loaded, [spec])
         subject = scenario_subject(loaded, spec, number, RunOptions(actuation=actuation or "speed"))
     if safety:
         subject = replace(subject, options=replace(subject.options, safety=True))

@@ -51,7 +51,8 @@ def test_the_entry_is_said_to_limit_where_sumo_queues_before_it(caplog, vph, is_
     ],
 )
 def test_every_command_gives_the_caution_once(cli, command, tmp_path):
-    (tmp_path / "two.toml").write_text("road.lanes = 2\ndemand.duration_s = 300\n")
+    own = "[model]\nmainline_capacity_vph = 4500\nramp_capacity_vph = 1500"
+    (tmp_path / "two.toml").write_text(f"road.lanes = 2\ndemand.duration_s = 300\n{own}")
     done = cli(*command.split(), "two.toml")
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("warning: [model] does not fit the road") == 1

@@ -1,0 +1,36 @@
+"""The public `run`, which calibrates first where the run would go by another road's model."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
+
+from platoonlab.harness import running
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.result import RunResult
+from platoonlab.scenarios.loading import load_scenario
+from platoonlab.scenarios.network.inputs import files_held
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _calibrating(plain: Callable[_Arguments, RunResult]) -> Callable[_Arguments, RunResult]:
+    @wraps(plain)
+    @files_held()
+    def calibrated(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> RunResult:
+        call = inspect.signature(plain).bind(*args, **kwargs)
+        call.apply_defaults()
+        given = call.arguments
+        scenario, engine = load_scenario(given["scenario"]), RunOptions(given["engine"]).engine
+        spec = running.controller_of(given["controller"], given["headway_s"], given["params"])
+        if running.misread_stretches(scenario, [spec], engine):
+            from platoonlab.analysis.calibration.models import Calibrator
+
+            scenario = Calibrator().fitted(scenario, [spec], engine)
+        given.update(scenario=scenario, controller=spec, headway_s=None, params=None)
+        return plain(*call.args, **call.kwargs)
+
+    return calibrated
+
+
+run = _calibrating(running.run)
