@@ -106,7 +106,8 @@ class Section:
     end_m: float
     density_vpkm: float
     speed_mps: float
-    """The vehicles' mean speed, or the speed limit where there are none."""
+    """The vehicles' mean speed. Where there are none it is the limit in force, or the top speed of
+    the fastest vehicle so far if that is lower."""
     lanes: tuple[LaneState, ...] | None = None
     """Each lane from 0 on the right, without an exit lane. Only SUMO has lanes."""
 
@@ -162,7 +163,7 @@ class Traffic:
     sections: tuple[Section, ...]
     """Stretches of at most 500 m from the entry on. The last one is link 2."""
     queue_veh: float
-    """The effective vehicles that queue before the bottleneck."""
+    """The effective vehicles that queue before the bottleneck, at below half their free speed."""
     platoons: tuple[PlatoonState, ...]
     """The platoons on their way, in order of entry, less any whose report the radio lost."""
     on_ramp: Ramp = Ramp()

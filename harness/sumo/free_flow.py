@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from platoonlab.harness.measures import KEEPING_SHARE, spare_mps
+from platoonlab.harness.measures import KEEPING_SHARE, QUEUE_SPEED_SHARE, spare_mps
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import Traci
 from platoonlab.scenarios.corridor import Corridor, Edge
@@ -91,11 +91,12 @@ class FreeFlow:
 
     def queued(self, lane_id: str, names: Sequence[str]) -> list[str]:
         """Those of these vehicles on a lane that are in a queue."""
-        speed_of, wish_of = self._vehicle.getSpeed, self._vehicle.getAllowedSpeed
+        vehicle = self._vehicle
         # No free speed is above the driver's wish, which is the quicker to ask for.
-        slow = [name for name in names if spare_mps(speed_of(name), wish_of(name)) < 0]
-        free = zip(slow, self.speeds_mps(lane_id, slow), strict=True)
-        return [name for name, free_mps in free if spare_mps(speed_of(name), free_mps) < 0]
+        asked = names, map(vehicle.getSpeed, names), map(vehicle.getAllowedSpeed, names)
+        slow = {n: v for n, v, wish in zip(*asked, strict=True) if v < QUEUE_SPEED_SHARE * wish}
+        free = zip(slow, self.speeds_mps(lane_id, list(slow)), strict=True) if slow else ()
+        return [name for name, free_mps in free if slow[name] < QUEUE_SPEED_SHARE * free_mps]
 
     def between(
         self, edges: Iterable[Edge], from_m: float, to_m: float = math.inf
