@@ -40,6 +40,12 @@ class RunOptions:
     """In a study of capacity, where it is measured: `segment` or `bottleneck`."""
     filmed_s: tuple[float, float] | None = None
     """For a replay: from when to when the result's `trace` is to hold the footage."""
+    congestion: bool = False
+    """For `network`: whether the result's `trace` is to hold the queues of the whole network."""
+    detectors: bool = False
+    """Whether `folder` gets the outputs of an imported road's own detectors."""
+    is_controlled: bool = True
+    """Whether a controller may act."""
 
     def __post_init__(self) -> None:
         for name, choices in (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from platoonlab.harness.congestion import Congestion
 from platoonlab.harness.footage import Footage
 from platoonlab.scenarios.table import FrozenDict
 
@@ -22,6 +23,9 @@ CLASSES = {
 """Each vehicle is in one. A result has `<class>_time_s`, `<class>_fuel_kg` and `<class>_co2_kg`."""
 USUAL_CLASSES = tuple(CLASSES)[:4]
 """Tables have these even where they are empty."""
+TRAFFIC, DISCARDED = "network.traffic", "network.discarded"
+DISCARDED_ANYWAY = "network.discarded_anyway"
+"""On an imported road: as many of the discarded vehicles as plain SUMO discards too."""
 
 
 @dataclass(frozen=True)
@@ -154,14 +158,18 @@ class RunResult:
     """How those changed the experiment itself, such as "raises a speed limit"."""
     metrics: Mapping[str, float] = field(default_factory=FrozenDict)
     """What the controller's `on_end` returned."""
-    trace: Trace | Footage | None = field(default=None, compare=False, repr=False)
+    trace: Trace | Footage | Congestion | None = field(default=None, compare=False, repr=False)
     """What a plot needs, if the run was asked to record it."""
 
     @property
     def problems(self) -> list[str]:
         """Why the run's times cannot be trusted. Empty for a valid run."""
+        discarded, excused = (int(self.measures.get(n, 0)) for n in (DISCARDED, DISCARDED_ANYWAY))
+        unfinished = self.planned - self.arrived - discarded
         counts = {
-            f"of {self.planned} planned vehicles did not arrive": self.planned - self.arrived,
+            f"of {self.planned} planned vehicles did not arrive": unfinished,
+            f"of {self.planned} planned vehicles were discarded by SUMO before they could depart, "
+            "beyond any that it discards in a plain run": discarded - excused,
             "vehicles were removed by the controller": self.removed,
             "collisions": self.collisions - (self.network_collisions or 0),
             "teleports": self.teleports - (self.network_teleports or 0),

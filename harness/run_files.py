@@ -3,11 +3,13 @@
 import contextlib
 import csv
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from platoonlab.harness.engines import RunOptions
 from platoonlab.scenarios.errors import InputError, RunError, warn
+from platoonlab.scenarios.network.inputs import Inputs
 
 Write = Callable[[Iterable[Iterable[object]]], None]
 """Adds rows to a file."""
@@ -60,6 +62,16 @@ def table(options: RunOptions, name: str, more: Iterable[str] = ()) -> Iterator[
         with contextlib.suppress(OSError):
             file.close()
         draft.unlink(missing_ok=True)
+
+
+def keep(outputs: Iterable[Path], folder: Path, inputs: Inputs | None) -> None:
+    """Move SUMO's outputs to the run's folder, but over none of the user's inputs."""
+    read = {Path(name).resolve() for name in inputs.states} if inputs else set()
+    for output in outputs:
+        if (path := folder / output.name).resolve() in read:
+            raise InputError(f"a detector's output would overwrite {path}; give another --out")
+        with _writing(path):
+            shutil.move(output, path)
 
 
 @contextlib.contextmanager

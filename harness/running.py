@@ -68,8 +68,8 @@ def run(
     that name. The default controller is `none`, or `headway` if `headway_s` is given.
     `record` keeps what a plot needs in the result's `trace`, `fuel` adds fuel and CO₂, and
     `safety` adds conflicts and hard braking.
-    The folder `out` gets `orders.csv`. In SUMO it also gets `trips.csv` and, with `trajectories`,
-    `trajectories.csv`.
+    The folder `out` gets `orders.csv`. In SUMO it also gets `trips.csv`, the outputs of an imported
+    road's own detectors and, with `trajectories`, `trajectories.csv`.
     """
     if trajectories and out is None:
         raise InputError("--trajectories needs a folder to write to; add --out DIR")
@@ -78,6 +78,7 @@ def run(
     options = RunOptions(
         engine, actuation, backend, gui, record, fuel, trips, trajectories, folder, safety, orders
     )
+    options = replace(options, detectors=trips)
     loaded, spec = load_scenario(scenario), controller_of(controller, headway_s, params)
     check_run(loaded, spec, options)
     warn(*run_cautions(loaded, spec, options).values(), once=True)
@@ -118,6 +119,7 @@ def simulate(
 def _simulate_here(
     scenario: Scenario, spec: ControllerSpec, seed: int, options: RunOptions, watching: bool
 ) -> RunResult:
+    options = replace(options, is_controlled=not (watching or spec.reference == "none"))
     with ExitStack() as stack:
         first = stack.enter_context(spec.fresh())
         is_alone = not scenario.stretches or sees_whole_road(first)

@@ -201,6 +201,13 @@ def network_cautions(scenario: Scenario, engine: str) -> dict[str, str]:
         return {"network": doubt, **dict(_late_events(scenario))}
     found = {doubt: doubt for doubt in scenario.network.found.cautions} | dict(_cavs(scenario))
     found.update(_late_events(scenario))
+    step_s, own_s = scenario.sumo.step_s, scenario.network.found.step_s
+    if step_s != own_s and "step_s" not in scenario.sumo.model_fields_set:
+        found["step"] = (
+            f"sumo.step_s is {step_s:g}, and not the {own_s:g} of your configuration, which is too "
+            "long for the automated vehicles' gaps. The step changes how your own drivers drive "
+            "too, so compare only with runs at the same step"
+        )
     asked = scenario.platoons.share
     if asked and (share := _formed_share(scenario)) < _LEAST_OF_THE_SHARE * asked:
         found["share"] = (

@@ -39,7 +39,16 @@ class Cavs(Table):
         return sum(gap_s * share for gap_s, share in self.gaps_s.items())
 
     @property
+    def shortest_gap_s(self) -> float:
+        """The shortest time gap that any of them keeps."""
+        return min(*self.gaps_s, self.platoon_gap_s, self.acc_gap_s)
+
+    @property
     def step_s(self) -> float:
-        """A step for SUMO that is shorter than every gap, which leaves a margin for braking."""
-        shortest_s = min(*self.gaps_s, self.platoon_gap_s, self.acc_gap_s)
-        return next(step_s for step_s in _STEPS_S if step_s < shortest_s)
+        """A step for SUMO that suits every gap."""
+        return step_below_s(self.shortest_gap_s)
+
+
+def step_below_s(gap_s: float) -> float:
+    """A step for SUMO that is shorter than a time gap, which leaves a margin for braking."""
+    return next(step_s for step_s in _STEPS_S if step_s < gap_s)

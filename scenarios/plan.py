@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +51,8 @@ class DemandPlan:
 
     scenario: Scenario
     seed: int
+    may_shift: ClassVar = False
+    """Whether control could change what SUMO draws for these vehicles."""
 
     def __post_init__(self) -> None:
         check_seed(self.seed)

@@ -29,12 +29,12 @@ from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.events import check_room, lasting_closures
 from platoonlab.scenarios.sumo.files import (
     check_attributes_load,
-    check_fixed_step,
     check_step,
     write_files,
 )
 from platoonlab.scenarios.sumo.layout import Layout
 from platoonlab.scenarios.sumo.slots import uncontrolled_departures
+from platoonlab.scenarios.table import implying
 from platoonlab.scenarios.vehicles import Vehicles
 
 _LONGEST_TRIP_KM = 30.0
@@ -85,8 +85,13 @@ class Road(ABC):
         """The traffic that SUMO gets."""
 
     @abstractmethod
-    def write_files(self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool) -> Path:
-        """Write SUMO's files, `whole` or less what a run adds itself, and name the `.sumocfg`."""
+    def write_files(
+        self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool, outputs: str = ""
+    ) -> Path:
+        """Write SUMO's files, `whole` or less what a run adds itself, and name the `.sumocfg`.
+
+        The road's own detectors write to the folder `outputs` in `folder`, if one is named.
+        """
 
     @abstractmethod
     def check_for_sumo(self) -> None:
@@ -111,6 +116,16 @@ class Road(ABC):
     def stand_in(self) -> Scenario:
         """A generated road with the same vehicles, on which any demand can be tried."""
         return self.scenario
+
+    def plain(self) -> Scenario:
+        """Its scenario without platoons, automation or events."""
+        given = self.scenario
+        idle = {name: implying(getattr(given, name), {"share": 0}) for name in ("platoons", "cavs")}
+        return given.model_copy(update={**idle, "events": ()})
+
+    def equipping(self, device: str) -> list[str]:
+        """The options that give every vehicle a device, and leave SUMO's random numbers alone."""
+        return [f"--device.{device}.probability=1", f"--device.{device}.deterministic"]
 
     def key(self, name: str) -> str:
         """The key that does here what this one does on a generated road."""
@@ -166,7 +181,9 @@ class GeneratedRoad(Road):
     def plan(self, seed: int) -> DemandPlan:
         return DemandPlan(self.scenario, seed)
 
-    def write_files(self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool) -> Path:
+    def write_files(
+        self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool, outputs: str = ""
+    ) -> Path:
         assert isinstance(plan, DemandPlan)
         return write_files(plan, folder, uncontrolled_departures(plan) if whole else ())
 
@@ -237,16 +254,18 @@ class ImportedRoad(Road):
     def plan(self, seed: int) -> NetworkPlan:
         return NetworkPlan(self.scenario, seed)
 
-    def write_files(self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool) -> Path:
+    def write_files(
+        self, plan: DemandPlan | NetworkPlan, folder: Path, whole: bool, outputs: str = ""
+    ) -> Path:
         assert isinstance(plan, NetworkPlan)
         for path in map(Path, self.inputs().states):
             if path.name.startswith("scenario.") and path.resolve().parent == folder.resolve():
                 raise InputError(f"the export could overwrite your {path}; choose another folder")
-        return write_network_files(plan, folder, with_platoons=whole)
+        return write_network_files(plan, folder, whole, outputs)
 
     def check_for_sumo(self) -> None:
         self.inputs()
-        check_fixed_step(self.scenario, self._network.config)
+        check_step(self.scenario, with_people=False)
         check_attributes_load(self.scenario)
         self.check_events()
 
@@ -274,6 +293,10 @@ class ImportedRoad(Road):
     def stand_in(self) -> Scenario:
         return stand_in(self.scenario)
 
+    def equipping(self, device: str) -> list[str]:
+        is_drawn = f"device.{device}.probability" in self.inputs().configuration.passed_on
+        return [] if is_drawn else super().equipping(device)
+
     def key(self, name: str) -> str:
         return imported_key(name)
 
@@ -284,13 +307,14 @@ class ImportedRoad(Road):
         return bool(self._simulation().teleport_s)
 
     def alters_vehicles(self) -> bool:
-        return not self._simulation().demand.tags.isdisjoint(("rerouter", "calibrator"))
+        demand = self._simulation().demand
+        return demand.reroutes or any(node.tag == "calibrator" for node in demand.roadside)
 
     def calibrates_flow(self) -> bool:
-        return self._simulation().demand.calibrates("vehsPerHour")
+        return self._simulation().demand.calibrates_flow
 
     def _simulation(self) -> Simulation:
-        return simulation_of(self.inputs(), self._network.changes)
+        return simulation_of(self.inputs(), self._network.changes, self.scenario.sumo.step_s)
 
     def refusal(self, words: str) -> InputError:
         return refusal(self._network.config, words)

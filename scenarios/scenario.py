@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
-from platoonlab.scenarios.cavs import Cavs
+from platoonlab.scenarios.cavs import Cavs, step_below_s
 from platoonlab.scenarios.demand import Demand
 from platoonlab.scenarios.drivers import Drivers
 from platoonlab.scenarios.events import Incident, check_events
@@ -176,8 +176,25 @@ def _implied_by_network(scenario: Scenario) -> dict[str, object]:
         for stretch, p in zip((*given, *[Stretch()] * len(later)), later, strict=False)
     )
     tables = first.tables() | {"platoons": own}
+    gap_s = own.get("time_gap_s", scenario.platoons.time_gap_s)
+    tables["sumo"] = {"step_s": _imported_step_s(scenario, found.step_s, gap_s)}
     implied = {name: implying(getattr(scenario, name), values) for name, values in tables.items()}
     return {**implied, "stretches": stretches}
+
+
+def _imported_step_s(scenario: Scenario, own_s: float, platoon_gap_s: float) -> float:
+    """The step that is given, or else the road's own, unless that is longer than a gap."""
+    platoons, cavs = scenario.platoons, scenario.cavs
+    if "step_s" in scenario.sumo.model_fields_set:
+        return scenario.sumo.step_s
+    steps_s = [own_s]
+    if platoons.share and platoons.following == "cacc":
+        steps_s.append(CACC_STEP_S)
+    if platoons.share and platoon_gap_s < own_s:
+        steps_s.append(step_below_s(platoon_gap_s))
+    if cavs.share and cavs.shortest_gap_s < own_s:
+        steps_s.append(cavs.step_s)
+    return min(steps_s)
 
 
 def _implied_by_model(scenario: Scenario) -> dict[str, tuple[Stretch, ...]]:

@@ -24,7 +24,7 @@ from platoonlab.scenarios.demand import MAX_VPH
 from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.network.departures import Departure, Route
-from platoonlab.scenarios.network.files import write_copy
+from platoonlab.scenarios.network.files import vehicle_xml
 from platoonlab.scenarios.network.plan import NetworkPlan, stream_of
 from platoonlab.scenarios.road import GeneratedRoad, ImportedRoad, road_of
 from platoonlab.scenarios.scenario import Scenario
@@ -271,8 +271,10 @@ def loaded_copy(
     begin_s = found.begin_s + math.floor(peak * found.interval_s)
     vehicles = sorted(_resampled(plan, begin_s, step_s, vph), key=lambda each: each.time_s)
     with tempfile.TemporaryDirectory(prefix="platoonlab-", dir=scratch_root()) as scratch:
+        listed = map(vehicle_xml, vehicles)
+        config = plan.simulation.write(Path(scratch), {"begin": begin_s}, vehicles=listed)
         changes = {
-            "network.config": str(write_copy(plan.simulation, Path(scratch), vehicles, {})),
+            "network.config": str(config),
             "network.begin_s": begin_s,
             "network.changes": None,  # The copy has them already.
             "demand.duration_s": step_s * len(vph),
@@ -308,7 +310,7 @@ def _resampled(
             ("r", ramps, len(ramps) / interval_s),
         ):
             for number in range(rng.poisson(rate * step_s) if pool else 0):
-                _, _, pattern, kind, route, *_ = pool[rng.integers(len(pool))]
+                _, _, pattern, kind, route, _ = pool[rng.integers(len(pool))]
                 kept = _shortened(plan, route.edges)
                 own = {k: v for k, v in pattern.attributes.items() if k.startswith("depart")}
                 pattern = replace(pattern, attributes=_FULL_ENTRY if kept[0] == edges[0] else own)

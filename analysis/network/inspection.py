@@ -12,17 +12,21 @@ import tomli_w
 
 from platoonlab.analysis.network.places import Bottleneck as Bottleneck
 from platoonlab.analysis.network.places import rank_places
-from platoonlab.analysis.network.roads import REACH_M, Kind
+from platoonlab.analysis.network.roads import REACH_M, Kind, Routes
 from platoonlab.analysis.storage.files import scenario_targets, write_file
-from platoonlab.harness.sumo.plain import PlainRun, plain_run
+from platoonlab.harness.congestion import Congestion
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.result import DISCARDED, RunResult
+from platoonlab.harness.running import simulate
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.keys import Platoons
-from platoonlab.scenarios.loading import load_scenario
+from platoonlab.scenarios.loading import from_tables, load_scenario
 from platoonlab.scenarios.network.departures import Departures
 from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.keys import absolute_path, relative_path
 from platoonlab.scenarios.network.simulation import Simulation, simulation_of
-from platoonlab.scenarios.network.survey import mean_departures
+from platoonlab.scenarios.network.survey import mean_departures, window_s
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 
@@ -31,6 +35,8 @@ _LEAST_M = 700.0
 """On a shorter motorway, speeds could make next to no delay."""
 _NO_QUEUE_VEH = 0.5
 _MOST_NAMED = 6
+_SENDING = ("destProbReroute", "routeProbReroute")
+_PATIENCE_S = 1800.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,18 +73,18 @@ def network(
         raise InputError("--begin takes seconds from 0, and --duration seconds from 1")
     path = absolute_path(config)
     simulation = simulation_of(read_inputs(path))
-    graph, window_s = simulation.graph, simulation.window_s(begin_s, duration_s)
-    departures = mean_departures(simulation, *window_s)
+    graph, span_s = simulation.graph, window_s(simulation, begin_s, duration_s)
+    departures = mean_departures(simulation, *span_s)
     routes = Counter(each.route.edges for each in departures)
-    if all(len(route) < 2 for route in routes):
+    if all(len(set(route)) < 2 for route in routes):
         raise InputError(f"no vehicle of {config} drives more than one edge, so it has no corridor")
     scenario_file, figure_file = scenario_targets(
         Path(out or "results/network"), "scenario.toml", "network.png", _is_unedited
     )
     if progress:
         print(f"One plain run of {len(departures):,} vehicles, to find the queues", file=sys.stderr)
-    seen = plain_run(simulation, *window_s)
-    ranked = rank_places(graph, routes, seen)
+    result, seen = plain_run(simulation, routes, begin_s, duration_s)
+    ranked = rank_places(simulation, routes, seen)
 
     chosen = _chosen(ranked)
     corridor = {"config": relative_path(path, scenario_file.parent), "entry": chosen.entry}
@@ -97,7 +103,7 @@ def network(
     scenario = load_scenario(scenario_file)
     warn(*road_of(scenario).cautions("sumo").values(), once=True)
     save_figure(plot_network(graph, scenario, [each.edge for each in ranked]), figure_file)
-    contents = describe_contents(simulation, departures, window_s, seen)
+    contents = describe_contents(simulation, departures, span_s, result, seen)
     return NetworkSummary(
         contents=contents,
         bottlenecks=tuple(ranked),
@@ -105,6 +111,39 @@ def network(
         scenario_file=scenario_file,
         figure_file=figure_file,
     )
+
+
+def plain_run(
+    simulation: Simulation, routes: Routes, begin_s: float | None, duration_s: float | None
+) -> tuple[RunResult, Congestion]:
+    """Seed 0 without platoons, until departures end. Any corridor will do, so it takes a short one.
+
+    Rerouters can send vehicles round for ever, so with those it waits for a trip to end.
+    """
+    way = next(route for route, _ in routes.most_common() if len(set(route)) > 1)
+    entry, bottleneck, *_ = dict.fromkeys(way)
+    senders = [
+        each.attrib["id"]
+        for each in simulation.demand.on_roadside("rerouter")
+        if any(each.find(f"interval/{tag}") is not None for tag in _SENDING)
+    ]
+    corridor = {"entry": entry, "bottleneck": bottleneck, "begin_s": begin_s}
+    tables = {
+        "network": {"config": simulation.inputs.config, **corridor},
+        "demand": {"duration_s": duration_s} if duration_s else {},
+        "platoons": {"share": 0},
+        "sumo": {"drain_limit_s": _PATIENCE_S if senders else 0},
+    }
+    scenario = from_tables(tables, origin=simulation.inputs.config)
+    result = simulate(scenario, resolve_controller("none"), 0, RunOptions(congestion=True))
+    if senders and not result.arrived:
+        warn(
+            f"no trip ends, even {_PATIENCE_S:.0f} s after the last departure: the rerouters "
+            f"{_listed(senders)} keep sending vehicles on. platoonlab compares finished trips, so "
+            "every run will be invalid; let those rerouters' intervals end"
+        )
+    assert isinstance(result.trace, Congestion)
+    return result, result.trace
 
 
 def remarks(found: NetworkSummary) -> Iterator[str]:
@@ -140,7 +179,11 @@ def _is_unedited(text: str) -> bool:
 
 
 def describe_contents(
-    simulation: Simulation, departures: Departures, window_s: tuple[float, float], seen: PlainRun
+    simulation: Simulation,
+    departures: Departures,
+    span_s: tuple[float, float],
+    result: RunResult,
+    seen: Congestion,
 ) -> str:
     """A line for each part."""
     net, inputs = simulation.graph.net, simulation.inputs
@@ -149,8 +192,8 @@ def describe_contents(
     signals = sum(node.getType().startswith("traffic_light") for node in net.getNodes())
     types = Counter(each.type.id for each in departures)
     shares = [f"{name} {count / types.total():.0%}" for name, count in types.most_common()]
-    begin_s, end_s = window_s[0], sum(window_s)
-    teleport_s = simulation.teleport_s
+    begin_s, end_s = span_s[0], sum(span_s)
+    teleport_s, discarded = simulation.teleport_s, result.measures.get(DISCARDED, 0)
     lines = {
         "network": f"{len(edges):,} edges, {length_km:,.1f} km, {signals} signals",
         "demand": f"{len(departures):,} vehicles, from {begin_s:.10g} s to {end_s:.10g} s",
@@ -158,8 +201,8 @@ def describe_contents(
         "step": f"{simulation.step_s:g} s",
         "teleports": f"after {teleport_s:g} s at a standstill" if teleport_s else "off",
         "additional files": _listed([file.name for file in inputs.additional]) or "none",
-        "in the plain run": f"{seen.teleports} teleports; on average {seen.waiting_veh:.1f} "
-        "vehicles wait to enter",
+        "in the plain run": f"{result.teleports} teleports; {discarded:.0f} vehicles discarded; "
+        f"on average {seen.waiting_veh:.1f} wait to enter",
     }
     return "\n".join(f"{name:<18}{text}" for name, text in lines.items())
 

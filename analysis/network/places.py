@@ -7,8 +7,8 @@ from functools import cache, partial
 
 from platoonlab.analysis.network.queues import Delay, delays
 from platoonlab.analysis.network.roads import REACH_M, Kind, Roads, Routes
-from platoonlab.harness.sumo.plain import CELL_M, MINUTE_S, Cell, PlainRun
-from platoonlab.scenarios.network.graph import Graph
+from platoonlab.harness.congestion import CELL_M, MINUTE_S, Cell, Congestion
+from platoonlab.scenarios.network.simulation import Simulation
 
 _LANE_ENDS = (Kind.LANE_DROP, Kind.MERGE_LANE, Kind.CLOSED_LANE)
 _NARROWINGS = (*_LANE_ENDS, Kind.MERGE, Kind.WEAVE)
@@ -34,16 +34,16 @@ class Bottleneck:
     vehicles: int
     """Those that drive the whole corridor."""
     queue_veh: float
-    """The mean number in its queues that are below half the limit, or wait to enter."""
+    """The mean number in its queues that are below half their free speed, or wait to enter."""
     delay_veh: float
     """The time lost in its queues in each second, however far back they reach."""
     head_m: float = 0.0
     """From the start of `edge` to the head of its queues, on average. Negative if before it."""
 
 
-def rank_places(graph: Graph, routes: Routes, run: PlainRun) -> list[Bottleneck]:
+def rank_places(simulation: Simulation, routes: Routes, run: Congestion) -> list[Bottleneck]:
     """Those with a queue, and those where the road narrows. At least one has a corridor."""
-    roads = Roads(graph, routes, run)
+    roads = Roads(simulation, routes)
     spent_s: dict[Cell, float] = defaultdict(float)
     lost_s: dict[str, float] = defaultdict(float)
     for cells in run.traffic.values():
@@ -76,7 +76,7 @@ def rank_places(graph: Graph, routes: Routes, run: PlainRun) -> list[Bottleneck]
             edge=edge,
             kind=kind.value,
             entry=edges[0],
-            length_m=graph.corridor(edges).bottleneck_m,
+            length_m=simulation.graph.corridor(edges).bottleneck_m,
             vehicles=vehicles,
             queue_veh=sum(delay.queued_s for delay, _ in own) / run.duration_s,
             delay_veh=total_s / run.duration_s,

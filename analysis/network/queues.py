@@ -6,8 +6,8 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from platoonlab.analysis.network.roads import REACH_M, Roads
+from platoonlab.harness.congestion import CELL_M, Cell, Congestion, Traffic
 from platoonlab.harness.measures import QUEUE_SPEED_SHARE
-from platoonlab.harness.sumo.plain import CELL_M, Cell, PlainRun, Traffic
 
 
 class Delay(NamedTuple):
@@ -20,7 +20,7 @@ class Delay(NamedTuple):
     queued_s: float
 
 
-def delays(roads: Roads, run: PlainRun) -> Iterator[Delay]:
+def delays(roads: Roads, run: Congestion) -> Iterator[Delay]:
     """All time lost in congestion, or in waiting to enter the network."""
     ahead = cache(partial(_ahead, roads))
     heads: dict[Cell, Cell] = {}

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from enum import StrEnum
 from itertools import pairwise
 
-from platoonlab.harness.sumo.plain import PlainRun
-from platoonlab.scenarios.network.graph import Graph, Road, is_road
+from platoonlab.scenarios.network.graph import Road, is_road
+from platoonlab.scenarios.network.simulation import Simulation
 
 Routes = Counter[tuple[str, ...]]
 
@@ -40,8 +40,12 @@ class Kind(StrEnum):
 class Roads:
     """The network as the routes use it."""
 
-    def __init__(self, graph: Graph, routes: Routes, run: PlainRun) -> None:
-        self._net, self._routes, self._run = graph.net, routes, run
+    def __init__(self, simulation: Simulation, routes: Routes) -> None:
+        self._net, self._routes, found = simulation.graph.net, routes, simulation.demand.on_roadside
+        self._closed = {each.attrib["id"] for each in found("rerouter//closingLaneReroute")}
+        self._signed = {
+            n for sign in found("variableSpeedSign") for n in sign.attrib["lanes"].split()
+        }
         self.feeders: dict[str, Counter[str]] = defaultdict(Counter)
         self.branches: dict[str, Counter[str]] = defaultdict(Counter)
         self._passing: dict[str, list[tuple[str, ...]]] = defaultdict(list)
@@ -142,12 +146,11 @@ class Roads:
 
     def _closed_lanes(self, road: Road) -> int:
         return sum(
-            lane.getID() in self._run.closed_lanes or not lane.allows("passenger")
-            for lane in road.getLanes()
+            lane.getID() in self._closed or not lane.allows("passenger") for lane in road.getLanes()
         )
 
     def _is_signed(self, road: Road) -> bool:
-        return any(lane.getID() in self._run.signed_lanes for lane in road.getLanes())
+        return any(lane.getID() in self._signed for lane in road.getLanes())
 
 
 def _links(before: Road, after: Road) -> list[tuple[int, int]]:

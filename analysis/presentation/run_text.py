@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from platoonlab.harness.result import CLASSES, RunResult
+from platoonlab.harness.result import CLASSES, TRAFFIC, RunResult
 
 
 def describe_run(result: RunResult, title: str) -> str:
     """A line for each figure that the run has."""
-    others = {k: v for k, v in result.measures.items() if not k.startswith("bottlenecks.")}
+    others = {
+        k: v for k, v in result.measures.items() if not k.startswith(("bottlenecks.", TRAFFIC))
+    }
     rows = [
         ("mean travel time", result.mean_travel_time_s, "s"),
         ("  platoons", result.platoon_time_s, "s"),

@@ -13,6 +13,7 @@ from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of
 from platoonlab.analysis.studies.settings import SEEDS
 from platoonlab.analysis.studies.verdicts import amount, interval
 from platoonlab.controllers.headway import no_headway
+from platoonlab.harness.result import TRAFFIC
 from platoonlab.harness.running import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
 from platoonlab.scenarios.assignments import assignments
 from platoonlab.scenarios.chain import length_m, stretches_of
@@ -94,6 +95,11 @@ def with_cautions(
             "Each row pairs only the seeds that it has; repeat the command to try them again."
         )
         verdict = f"INCOMPLETE ({len(missing)} missing):{then}{verdict}"
+    if unlike := _unlike_traffic(findings, runs):
+        verdict += (
+            f"{then}But {', '.join(unlike)} did not meet the same traffic as the runs without "
+            "control: SUMO drew or inserted other vehicles, so a part of the difference is chance."
+        )
     for name, alterations in _alterations(findings).items():
         verdict += (
             f"{then}But {name} changes the experiment: it {' and '.join(alterations)}. "
@@ -106,6 +112,22 @@ def with_cautions(
         if row.changes_lane
     ]
     return replace(findings, verdict=verdict, warnings=(*warnings, *findings.warnings))
+
+
+def _unlike_traffic(findings: Findings, runs: Sequence[StudyRun]) -> list[str]:
+    """The rows with a run on an imported road whose vehicles were not those of its baseline."""
+    by_key = {(run.setup.key, run.seed): run for run in runs}
+    rows = filter(None, (*findings.rows, findings.theory, findings.optimum, findings.defaults))
+    unlike = (
+        _named(row)
+        for row in rows
+        for seed in row.seeds
+        if (own := by_key.get((row.setup.key, seed)))
+        and (usual := by_key.get((row.baseline_key, seed)))
+        and own.setup.overrides == usual.setup.overrides
+        and own.result.measures.get(TRAFFIC) != usual.result.measures.get(TRAFFIC)
+    )
+    return list(dict.fromkeys(unlike))
 
 
 def _alterations(findings: Findings) -> dict[str, list[str]]:

@@ -2,15 +2,20 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
+from platoonlab.controllers.none import NoCoordination
 from platoonlab.harness.engines import Connect, RunOptions
-from platoonlab.harness.result import RunResult
-from platoonlab.harness.run_files import table
+from platoonlab.harness.guarding.guard import Guard
+from platoonlab.harness.link import Link
+from platoonlab.harness.order_log import order_log
+from platoonlab.harness.result import DISCARDED, DISCARDED_ANYWAY, RunResult
+from platoonlab.harness.run_files import keep, table
 from platoonlab.harness.sumo.access import Interventions, SumoAccess
 from platoonlab.harness.sumo.detectors import Detectors
 from platoonlab.harness.sumo.driving.fleet import Fleet
@@ -23,9 +28,9 @@ from platoonlab.harness.sumo.probes import Probe, Run, probes
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import check_display, session
 from platoonlab.harness.sumo.standstill import GridlockWatch, LongRed
-from platoonlab.harness.sumo.trips import TripLog
+from platoonlab.harness.sumo.trips import Draw, TripLog
 from platoonlab.scenarios.chain import length_m
-from platoonlab.scenarios.errors import RunError
+from platoonlab.scenarios.errors import RunError, warn
 from platoonlab.scenarios.network.plan import NetworkPlan
 from platoonlab.scenarios.plan import DemandPlan
 from platoonlab.scenarios.road import road_of
@@ -40,6 +45,9 @@ _ENTRANCES: dict[type, Callable[[Run, Any, Fleet], Entrance]] = {
     NetworkPlan: NetworkEntrance,
 }
 _STANDSTILL_CHECK_S = 10.0
+_OUTPUTS = "outputs"
+_Outcome = tuple[dict[str, Any], Mapping[str, Draw]]
+"""A run's figures by name, and what SUMO drew for each of the user's vehicles."""
 
 
 def check(scenario: Scenario) -> None:
@@ -48,30 +56,73 @@ def check(scenario: Scenario) -> None:
 
 
 def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResult:
-    """Run the plan's seed in SUMO, in a temporary folder."""
+    """Run the plan's seed in SUMO.
+
+    On an imported road, a plain run of the seed may be made too. It says what SUMO would have
+    drawn without control, and how many vehicles it would have discarded anyway.
+    """
     if options.gui:
         check_display()
-    try:
-        with tempfile.TemporaryDirectory(prefix="platoonlab-", dir=scratch_root()) as scratch:
-            found = _simulate(plan, connect, options, Path(scratch))
-    except (OSError, ParseError) as error:
-        raise RunError(
-            f"SUMO's working files could not be written or read ({error}); "
-            "free some disk space, or set TMPDIR to a folder that has some"
-        ) from None
+    road = road_of(plan.scenario)
+    traffic, plain = road.plan(plan.seed), road.plain()
+    is_plain = plain == plan.scenario and not options.is_controlled
+    pins = _plain_run(plain, plan.seed)[1] if traffic.may_shift and not is_plain else {}
+    found, _ = _in_scratch(traffic, pins, connect, options)
+    if discarded := found.get(DISCARDED):
+        anyway = discarded if is_plain else _plain_run(plain, plan.seed)[0][DISCARDED] or 0
+        found[DISCARDED_ANYWAY] = min(discarded, anyway)
+        if anyway:
+            warn("SUMO discards some vehicles even in a plain run; they are in no mean", once=True)
     dotted = {name: found.pop(name) for name in list(found) if "." in name}
     defined = FrozenDict((name, value) for name, value in dotted.items() if value is not None)
     return RunResult(**found, measures=defined)
 
 
+@lru_cache(maxsize=2)
+def _plain_run(scenario: Scenario, seed: int) -> _Outcome:
+    hooks, road, options = (
+        [Guard(NoCoordination(), scenario, seed)],
+        road_of(scenario),
+        RunOptions(),
+    )
+    with order_log(options, road) as log:
+        link = Link(DemandPlan(scenario, seed), hooks, options.actuation, log)
+        return _in_scratch(road.plan(seed), {}, lambda _: link, options)
+
+
+def _in_scratch(
+    traffic: DemandPlan | NetworkPlan,
+    pins: Mapping[str, Draw],
+    connect: Connect,
+    options: RunOptions,
+) -> _Outcome:
+    try:
+        with tempfile.TemporaryDirectory(prefix="platoonlab-", dir=scratch_root()) as scratch:
+            (outputs := Path(scratch, _OUTPUTS)).mkdir()
+            outcome = _simulate(traffic, pins, connect, options, Path(scratch))
+            if options.folder:
+                keep(outputs.iterdir(), options.folder, road_of(traffic.scenario).inputs())
+            return outcome
+    except (OSError, ParseError) as error:
+        raise RunError(
+            f"SUMO's working files could not be written or read ({error}); "
+            "free some disk space, or set TMPDIR to a folder that has some"
+        ) from None
+
+
 def _simulate(
-    plan: DemandPlan, connect: Connect, options: RunOptions, folder: Path
-) -> dict[str, Any]:
-    road, registry = road_of(plan.scenario), Registry()
-    traffic, kinds = road.plan(plan.seed), [k for k in probes() if k.is_on(road, options)]
+    traffic: DemandPlan | NetworkPlan,
+    pins: Mapping[str, Draw],
+    connect: Connect,
+    options: RunOptions,
+    folder: Path,
+) -> _Outcome:
+    road, registry = road_of(traffic.scenario), Registry()
+    kinds = [kind for kind in probes() if kind.is_on(road, options)]
     requests = [kind.request(road, folder) for kind in kinds]
     write_xml(added := folder / "detectors.xml", "additional", (d for r in requests for d in r[0]))
-    arguments = ["-c", str(road.write_files(traffic, folder, whole=False)), "+a", str(added)]
+    config = road.write_files(traffic, folder, whole=False, outputs=_OUTPUTS * options.detectors)
+    arguments = ["-c", str(config), "+a", str(added)]
     has_cavs = road.scenario.cavs.share > 0
     with (
         table(options, "trips", ("automated",) * has_cavs) as write_trips,
@@ -81,7 +132,10 @@ def _simulate(
         ) as sumo,
         Interventions(sumo, road).catching_libsumo() as interventions,
     ):
+        if sumo.simulation.getTime() < road.begin_s:
+            sumo.simulation.step(road.begin_s)
         trips = TripLog(sumo, registry, write_trips, road.begin_s, has_cavs)
+        trips.pins = pins
         interventions.on_removal = trips.removed.update
         link = connect(access := SumoAccess(sumo, trips, registry, interventions))
         files, free_flow = (folder, write_positions), FreeFlow(sumo, road.corridor, registry)
@@ -90,12 +144,13 @@ def _simulate(
         interventions.on_removal = loop.remove
         trips.close(loop.step_on())
         access.is_open = False
-    return {name: value for probe in measuring for name, value in probe.values().items()} | {
+    found = {name: value for probe in measuring for name, value in probe.values().items()} | {
         "stream_speed_mps": loop.entrance.stream_speed_mps,
         "gridlock_at_m": loop.gridlock_at_m,
         "interventions": FrozenDict(sorted(interventions.counts.items())),
         "alterations": tuple(sorted(interventions.alterations)),
     }
+    return found, trips.drawn
 
 
 class Loop:
@@ -153,7 +208,7 @@ class Loop:
                 entrance.feed(until_s)
             fleet.drive(time_s)
             run.sumo.simulation.step()
-            if arrived := run.trips.note(time_s):
+            if arrived := entrance.note(time_s) + run.trips.note(time_s):
                 run.registry.leave(arrived)
                 fleet.forget(arrived)
             if self._forming:
@@ -184,11 +239,7 @@ class Loop:
     def _is_drained(self) -> bool:
         if not self.entrance.is_empty:
             return False
-        if self._run.sumo.simulation.getMinExpectedNumber():
-            return not self._run.trips.open
-        if self._run.road.has_own_rules:
-            self._run.trips.drop_discarded()
-        return True
+        return not (self._run.trips.open and self._run.sumo.simulation.getMinExpectedNumber())
 
     def _is_locked(self, time_s: float, end_s: float) -> bool:
         if self._long_red and self.entrance.is_empty:

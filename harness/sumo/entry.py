@@ -38,6 +38,9 @@ class Entrance(Protocol):
     def feed(self, until_s: float) -> None:
         """Give SUMO, and the log of trips, all that is ready to enter by `until_s`."""
 
+    def note(self, time_s: float) -> list[str]:
+        """Take note of the step just made, and name the members that SUMO discarded in it."""
+
 
 class SlottedEntrance:
     """The entry of a generated road, and its on-ramp's start."""
@@ -87,6 +90,9 @@ class SlottedEntrance:
             else:
                 self.next_s = until_s if first else due_s
                 return
+
+    def note(self, time_s: float) -> list[str]:
+        return []
 
     def _admit(self, time_s: float, number: int) -> None:
         forecast = self._forecast

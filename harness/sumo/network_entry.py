@@ -1,7 +1,7 @@
 """Adding platoons to an imported road's own traffic, and asking the controller about each.
 
-The other vehicles come from a route file. A platoon has its instruction as its leader comes to
-the entry. A gate can only hold it where it departs, and so is asked that much earlier.
+A platoon stands for vehicles that are taken out as SUMO loads them. It has its instruction as its
+leader comes to the entry. A gate can only hold it where it departs, so is asked that much earlier.
 """
 
 import math
@@ -16,17 +16,17 @@ from platoonlab.harness.sumo.driving.motion import SPARE_M, Column, Place, Types
 from platoonlab.harness.sumo.forecast import forecast_on_road
 from platoonlab.harness.sumo.probes import Run
 from platoonlab.harness.sumo.registry import Platoon
+from platoonlab.harness.sumo.takeover import Takeover
 from platoonlab.harness.sumo.trips import Trip
 from platoonlab.scenarios.corridor import CLOSED, Corridor
 from platoonlab.scenarios.network.departures import Departure
 from platoonlab.scenarios.network.plan import (
     NetworkPlan,
     PlannedPlatoon,
-    cav_name,
     member_attributes,
+    member_parameters,
     places_m,
     spacing_m,
-    stream_of,
     type_name,
 )
 from platoonlab.scenarios.sumo.schema import parse_options
@@ -69,8 +69,10 @@ class NetworkEntrance:
         self._sumo, self._plan, self._registry = run.sumo, plan, run.registry
         self._link, self._fleet, self._trips = run.link, fleet, run.trips
         self._run, self._lane = run, plan.scenario.platoons.lane
-        self._people = enumerate(plan.people())
-        self._person = next(self._people, None)
+        self._takeover = Takeover(run, plan)
+        self._waiting: set[str] = set()
+        """The members that SUMO has been given, and has not inserted."""
+        self._types: dict[tuple[tuple[str, str], ...], str] = {}
         options = dict(plan.simulation.inputs.configuration.options) | parse_options(
             plan.scenario.sumo.options
         )
@@ -90,18 +92,16 @@ class NetworkEntrance:
 
     @property
     def is_empty(self) -> bool:
-        return not (self._person or self._due or self._held)
+        return self._takeover.is_over and not (self._due or self._held)
+
+    def note(self, time_s: float) -> list[str]:
+        self._takeover.note(time_s)
+        self._waiting = set(filter(self._trips.is_waiting, self._waiting))
+        discarded = sorted(filter(self._takeover.is_gone, self._waiting))
+        self._trips.discard(discarded)
+        return discarded
 
     def feed(self, until_s: float) -> None:
-        begin_s, found = self._plan.begin_s, self._plan.found
-        while self._person and self._person[1].time_s - begin_s <= until_s:
-            number, (name, time_s, _, kind, route, _, gap_s) = self._person
-            stream, type_id = stream_of(route.edges, found.edges), cav_name(kind) if gap_s else ""
-            streams = tuple(stream_of(route.edges, part.edges) for part in found.stretches or ())
-            stream = "on_ramp" if stream == "other" and "on_ramp" in streams else stream
-            trip = Trip(stream, number, time_s - begin_s, kind.is_truck, gap_s, type_id, streams)
-            self._trips.expect(name, trip)
-            self._person = next(self._people, None)
         while self._due and self._due[-1][0] - self._lead_s <= until_s:
             self._take(*self._due.pop())
         for held in sorted(self._held, key=lambda held: held.departure_s):
@@ -146,26 +146,45 @@ class NetworkEntrance:
     def _launch(
         self, driver: Driver, start: _Start, members: list[Departure], time_s: float
     ) -> None:
-        vehicle, own, now_s = self._sumo.vehicle, driver.column, self._sumo.simulation.getTime()
+        own, now_s = driver.column, self._sumo.simulation.getTime()
         # Rounding up keeps a departure from falling before its time, or before SUMO's clock.
         depart_s = max(math.ceil(1000 * (self._plan.begin_s + time_s) - 1e-3) / 1000, now_s)
-        edge, factor = own.way.edges[0], start.follower.speed_factor
+        edge = own.way.edges[0]
         lane = edge.lane_for(own.lane, edge.start_m + start.start_m)
         fixed_m = self._places_m(own, start, edge.lane_id(lane), depart_s - now_s + own.step_s)
-        given = list(member_attributes(members, start.first, factor, edge.index(lane), fixed_m))
+        given = list(member_attributes(members, start.first, start.follower, edge, lane, fixed_m))
         # SUMO discards a vehicle that is to depart at a speed too high for what lies ahead.
         if fixed_m and edge.end_m - edge.start_m - fixed_m[0] < own.end_zone_m:
             given[0]["departSpeed"] = "max"
         for name, member, how in zip(own.platoon.members, members, given, strict=True):
-            route, kind = self._route(member.route.edges), how.pop("type")
-            factor, usual = float(how.pop("speedFactor")), {"departSpeed": self._usual_speed}
-            vehicle.add(name, route, kind, str(depart_s), **usual | how)
-            vehicle.setSpeedFactor(name, factor)
+            self._add(name, member, depart_s, {"departSpeed": self._usual_speed} | how)
         named = dict(zip(own.platoon.members, members, strict=True))
         driver.reenter = partial(self._reenter, start, named, lane)
         first = start.first.type
         types = Types(type_name(first, leads=True), type_name(first, leads=False), first.id)
         self._fleet.launch(driver, types, [member.speed_factor or 1.0 for member in members])
+
+    def _add(self, name: str, member: Departure, depart_s: float, how: dict[str, str]) -> None:
+        """SUMO builds a vehicle's devices as it is added, from the parameters of its type."""
+        vehicle, types = self._sumo.vehicle, self._sumo.vehicletype
+        kind, factor = how.pop("type"), float(how.pop("speedFactor"))
+        parameters = member_parameters(member)
+        if parameters and (key := ((kind, ""), *parameters.items())) not in self._types:
+            self._types[key] = f"{kind}.{len(self._types)}"
+            types.copy(kind, self._types[key])
+            for each in parameters.items():
+                types.setParameter(self._types[key], *each)
+        equipped = self._types[key] if parameters else kind
+        vehicle.add(name, self._route(member.route.edges), equipped, str(depart_s), **how)
+        if parameters:
+            vehicle.setType(name, kind)
+        for each in parameters.items():
+            if not each[0].startswith(("has.", "device.")):
+                vehicle.setParameter(name, *each)
+        if via := member.pattern.attributes.get("via"):
+            vehicle.setVia(name, via.split())
+        vehicle.setSpeedFactor(name, factor)
+        self._waiting.add(name)
 
     def _reenter(
         self, start: _Start, launched: dict[str, Departure], lane: int, driver: Driver

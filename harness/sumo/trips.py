@@ -1,8 +1,11 @@
 """Counting every trip from its planned departure. These are `tripinfo`'s times, at less cost."""
 
+import math
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 from platoonlab.harness.run_files import Write
 from platoonlab.harness.sumo.registry import Registry
@@ -41,6 +44,17 @@ class Trip:
         return "truck" if self.is_truck else self.stream
 
 
+class Draw(NamedTuple):
+    """What SUMO drew for a vehicle of the user's."""
+
+    planned_s: float
+    type_id: str
+    speed_factor: float
+    route: tuple[str, ...]
+    """Empty unless its flow draws routes."""
+    reroutes: bool
+
+
 @cache
 def _ramps(streams: tuple[str, ...]) -> tuple[tuple[int, str], ...]:
     return tuple(each for each in enumerate(streams) if each[1].endswith("_ramp"))
@@ -72,6 +86,11 @@ class TripLog:
         """The on-ramps' cars and trucks, each with its stretch."""
         self.departed: tuple[str, ...] = ()
         """In the last step."""
+        self.discarded = 0
+        """How many SUMO never let depart. They are planned, but made no trip to count."""
+        self.drawn: dict[str, Draw] = {}
+        self.pins: Mapping[str, Draw] = {}
+        """What SUMO drew in a plain run, where this run could make it draw otherwise."""
 
     def expect(self, name: str, trip: Trip) -> None:
         """Take note of a vehicle before it can depart."""
@@ -100,11 +119,16 @@ class TripLog:
         self.arrived += len(arrived)
         return arrived
 
-    def drop_discarded(self) -> None:
-        """SUMO is empty. Those of the user's vehicles that it never let depart made no trip."""
-        for name, trip in list(self.open.items()):
-            if trip.depart_s is None and trip.stream != "platoon" and name not in self.removed:
-                self.vehicles[self.open.pop(name).kind] -= 1
+    def discard(self, names: Iterable[str]) -> None:
+        """Take note that SUMO has dropped these while they waited to enter."""
+        for name in names:
+            trip = self.open.pop(name)
+            self.discarded += 1
+            self.vehicles[trip.kind] -= 1
+            self.automated -= trip.time_gap_s > 0
+            self.by_ramp.subtract(trip.ramps)
+            self.joining.pop(name, None)
+            self._write_row(name, trip, None, math.nan)
 
     def close(self, end_s: float) -> None:
         """A trip that has not ended counts until now."""
@@ -119,6 +143,11 @@ class TripLog:
         trip = self.open.get(name)
         return trip is not None and trip.depart_s is not None and name not in self.removed
 
+    def is_waiting(self, name: str) -> bool:
+        """Whether a vehicle is due, and has yet to depart."""
+        trip = self.open.get(name)
+        return trip is not None and trip.depart_s is None and name not in self.removed
+
     def of(self, name: str) -> Trip:
         """The trip of a vehicle on the road, even one that was never planned."""
         return self.open.get(name) or Trip("other", -1, 0.0)
@@ -127,10 +156,13 @@ class TripLog:
         self.total_s[trip.kind] += time_s - trip.planned_s
         if trip.time_gap_s:
             self.automated_s += time_s - trip.planned_s
+        self._write_row(name, trip, time_s if has_arrived else None, time_s - trip.planned_s)
+
+    def _write_row(self, name: str, trip: Trip, arrival_s: float | None, trip_s: float) -> None:
         if self._write:
-            times_s = trip.planned_s, trip.depart_s, time_s if has_arrived else None
+            times_s = trip.planned_s, trip.depart_s, arrival_s
             clock_s = (None if t is None else round(self._begin_s + t, 6) for t in times_s)
             platoon = self._registry.platoon_of(name)
             number = platoon.id if platoon and not platoon.is_self_formed else None
-            row = name, trip.kind, number, *clock_s, round(time_s - trip.planned_s, 6)
+            row = name, trip.kind, number, *clock_s, round(trip_s, 6)
             self._write([(*row, int(trip.time_gap_s > 0)) if self._has_cavs else row])

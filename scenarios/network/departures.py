@@ -1,4 +1,4 @@
-"""One seed of the user's traffic, with `[network.changes]` applied to it."""
+"""The list of one seed's vehicles, with `[network.changes]` applied to it."""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.network.expansion import expand
+from platoonlab.scenarios.network.census import census
+from platoonlab.scenarios.network.graph import Graph
 from platoonlab.scenarios.network.simulation import Simulation
 from platoonlab.scenarios.network.vehicle_types import TRUCK, VehicleType
 from platoonlab.scenarios.plan import MAX_VEHICLES, Floats, even_shares
@@ -33,14 +34,21 @@ class Pattern:
     """How some vehicles depart, stop and arrive."""
 
     attributes: dict[str, str]
-    inner: str
-    """Stops and parameters, as XML."""
+    stops: str
+    """As XML."""
+    parameters: dict[str, str]
+
+    @property
+    def speed_mps(self) -> float:
+        """Its `departSpeed` if that is a number, or else 0."""
+        text = self.attributes.get("departSpeed", "0")
+        return 0.0 if text[0].isalpha() else float(text)
 
     @property
     def is_plain(self) -> bool:
         """Whether it only drives its route from end to end, with no stop or timetable."""
         special = self.attributes.keys() & {"line", "departEdge", "arrivalEdge"}
-        return not special and "<stop" not in self.inner
+        return not special and not self.stops
 
 
 class Departure(NamedTuple):
@@ -54,8 +62,6 @@ class Departure(NamedTuple):
     route: Route
     speed_factor: float | None = None
     """None leaves it to the run to draw."""
-    time_gap_s: float = 0.0
-    """For a vehicle of `[cavs]`, its gap within a platoon."""
 
 
 class Departures:
@@ -67,21 +73,21 @@ class Departures:
         begin_s: float,
         end_s: float,
         seed: int | None,
-        to_the_last: bool = False,
+        until_s: float | None = None,
     ) -> None:
-        """With `to_the_last`, a random flow of a fixed number may outlast the window."""
+        """A random flow of a fixed number may outlast the window, up to `until_s`."""
         demand, changes = simulation.demand, simulation.changes
-        is_open = to_the_last and demand.is_open_ended
-        until_s = simulation.inputs.configuration.end_s if is_open else end_s
-        found = expand(demand, begin_s, until_s, seed)
+        found = census(simulation, begin_s, until_s or end_s, seed)
         edges_of = cache(lambda text: tuple(text.split()))
         self.unsorted = found.unsorted
         self._kinds = [
-            (Pattern(own, inner), demand.types[kind], Route(edges_of(edges), route))
-            for kind, route, edges, own, inner in found.shared
+            (Pattern(own, stops, parameters), demand.types[kind], Route(edges_of(edges), route))
+            for kind, route, edges, own, stops, parameters in found.shared
         ]
         self._ids, self._kind = found.ids, np.array(found.kinds, np.intc)
         self._times_s, self._factors = np.array(found.times_s), np.array(found.speed_factors)
+        if demand.gives_speeds:
+            self._allow_for_speeds(simulation.graph, np.random.default_rng([seed or 0, 25]))
         if changes.scale != 1:
             self._scale(changes.scale, begin_s, end_s, np.random.default_rng([seed or 0, 20]))
         if changes.truck_share:
@@ -108,6 +114,21 @@ class Departures:
         is_own = np.array([own is kind for _, own, _ in self._kinds])[self._kind]
         drawn: Floats = self._factors[is_own & (self._factors > 0)]
         return drawn if drawn.size else np.ones(1)
+
+    def _allow_for_speeds(self, graph: Graph, rng: np.random.Generator) -> None:
+        """Raise each speed factor that is too low for its `departSpeed`.
+
+        SUMO does so only as it inserts a vehicle: it draws anew, and takes at least what is needed.
+        """
+        needed = [
+            pattern.speed_mps / graph.net.getEdge(route.edges[0]).getLane(0).getSpeed()
+            for pattern, _, route in self._kinds
+        ]
+        least = np.ceil(1e4 * np.array(needed)[self._kind]) / 1e4
+        types = np.array([kind.id for _, kind, _ in self._kinds])[self._kind]
+        for own in (types == name for name in np.unique(types)):
+            drawn, anew = self._factors[own], rng.permutation(self._factors[own])
+            self._factors[own] = np.where(drawn < least[own], np.maximum(anew, least[own]), drawn)
 
     def _scale(self, scale: float, begin_s: float, end_s: float, rng: np.random.Generator) -> None:
         """Leave out or copy vehicles, so that each route's count is right to within one."""

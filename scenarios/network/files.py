@@ -1,61 +1,128 @@
-"""The copy of an imported simulation that SUMO loads, for the runner and for `export`."""
+"""What a run or an export adds to the copy of an imported simulation."""
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from platoonlab.scenarios.network.demand import CALIBRATED
-from platoonlab.scenarios.network.departures import Departure
-from platoonlab.scenarios.network.inputs import NOWHERE
+from platoonlab.scenarios.network.demand import Demand
+from platoonlab.scenarios.network.departures import Departure, Pattern, Route
+from platoonlab.scenarios.network.graph import Graph
+from platoonlab.scenarios.network.inputs import NOWHERE, seconds
 from platoonlab.scenarios.network.plan import (
     NetworkPlan,
     cav_name,
     member_attributes,
+    member_parameters,
     places_m,
     type_name,
 )
-from platoonlab.scenarios.network.simulation import Simulation
+from platoonlab.scenarios.network.vehicle_types import VehicleType
 from platoonlab.scenarios.sumo.events import event_elements, event_options
-from platoonlab.scenarios.sumo.files import (
-    ADDITIONAL,
-    NETWORK,
-    ROUTES,
-    write_configuration,
-    write_view,
-)
+from platoonlab.scenarios.sumo.files import write_view
 from platoonlab.scenarios.sumo.schema import configured
 from platoonlab.scenarios.sumo.slots import member_names
-from platoonlab.scenarios.sumo.xml import as_text, attribute_text, element, write_xml
+from platoonlab.scenarios.sumo.xml import as_text, attribute_text, element
 from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR, cav_attributes
 
+CALIBRATED = "scenario.calibrators.xml"
+"""Where calibrators write how many vehicles they added and removed."""
+_FOR_EVER_S = 1e9
 
-def write_network_files(plan: NetworkPlan, folder: Path, with_platoons: bool = False) -> Path:
-    """Write a run's files, and return the configuration's path. A runner adds platoons itself."""
-    vehicles = ((each.time_s, _vehicle(each)) for each in plan.people())
-    if with_platoons:
-        vehicles = (
-            each for each in heapq.merge(vehicles, _members(plan), key=lambda each: each[0])
-        )
-    net = plan.simulation.graph.net
+
+def write_network_files(plan: NetworkPlan, folder: Path, whole: bool, outputs: str = "") -> Path:
+    """Write a run's files, and return the configuration's path.
+
+    A run takes over vehicles itself, so they are automated here only if the files are to be
+    `whole`. The user's detectors write to the folder `outputs`, if one is named.
+    """
+    scenario, simulation = plan.scenario, plan.simulation
+    net = simulation.graph.net
     left_m, bottom_m, right_m, top_m = net.getBoundary()
     x_m, y_m = net.getEdge(plan.found.edges[-1]).getShape()[0]
     write_view(folder, x_m, y_m, max(right_m - left_m, top_m - bottom_m))
-    options = {"seed": plan.seed, "begin": plan.begin_s, **configured(plan.scenario.sumo.options)}
-    # SUMO takes this one path from the working folder, and not from the file's.
-    counts = NOWHERE if with_platoons else str(folder / CALIBRATED)
-    end_s = plan.begin_s + plan.found.duration_s
-    demand = plan.simulation.demand
+    options = {"seed": plan.seed, "begin": simulation.start_s(plan.begin_s)}
     twins = {kind.id: [type_name(kind, True), type_name(kind, False)] for kind in plan.automated}
-    for kind in demand.types.values() if plan.scenario.cavs.share else ():
+    for kind in simulation.demand.types.values() if scenario.cavs.share else ():
         twins.setdefault(kind.id, []).append(cav_name(kind))
-    theirs = [*demand.including(twins), *demand.calibrators(plan.begin_s, end_s, counts)]
-    texts = (xml for _, xml in vehicles)
-    added = list(_types(plan))
-    if events := plan.scenario.events:
-        added += map(as_text, _events(plan))
-        options |= event_options(events)
-    return write_copy(plan.simulation, folder, texts, options, added, theirs)
+    events = list(_events(plan)) if scenario.events else []
+    signed = {node.attrib["lanes"] for node in events if node.tag == "variableSpeedSign"}
+    # SUMO takes this one path from the working folder, and not from the file's.
+    counts = NOWHERE if whole else str(folder / CALIBRATED)
+    vehicles = None
+    if plan.is_listed or (whole and (twins or plan.is_cut_short)):
+        vehicles = _whole(plan) if whole else map(vehicle_xml, plan.people())
+    return simulation.write(
+        folder,
+        options | configured(scenario.sumo.options) | event_options(scenario.events),
+        partial(_edited, plan, twins, signed, counts),
+        [*_types(plan), *events],
+        vehicles,
+        outputs,
+    )
+
+
+def vehicle_xml(departure: Departure) -> str:
+    """A vehicle as a route file has it."""
+    name, time_s, pattern, kind, route, factor = departure
+    own = {"id": name, "depart": f"{time_s:.3f}", "type": kind.id, **pattern.attributes}
+    own |= {"speedFactor": str(factor)} if factor else {}
+    own |= {"route": route.id} if route.id else {}
+    edges = "" if route.id else f"<route{attribute_text({'edges': ' '.join(route.edges)})}/>"
+    parameters = "".join(map(as_text, _as_elements(pattern.parameters)))
+    return f"<vehicle{attribute_text(own)}>{edges}{pattern.stops}{parameters}</vehicle>"
+
+
+def _edited(
+    plan: NetworkPlan, twins: Mapping[str, list[str]], signed: set[str], counts: str, node: Element
+) -> Element | None:
+    """What applies to some types applies to their twins. An event's sign stands in for theirs."""
+
+    def with_twins(name: str) -> list[str]:
+        parts = plan.simulation.demand.parts.get(name, ())
+        return [*twins.get(name, ()), *(twin for part in parts for twin in with_twins(part))]
+
+    if node.tag != "vTypeDistribution" and (names := node.get("vTypes", "").split()):
+        node.set("vTypes", " ".join([*names, *(t for name in names for t in with_twins(name))]))
+    if node.tag == "calibrator":
+        node.set("output", counts)
+        is_late = plan.begin_s > plan.simulation.demand.first_s
+        if is_late or plan.is_cut_short:
+            node[:] = _within(node, plan.begin_s, min(plan.end_s, _FOR_EVER_S))
+    if node.tag == "variableSpeedSign" and not signed.isdisjoint(node.attrib["lanes"].split()):
+        node.set("lanes", " ".join(n for n in node.attrib["lanes"].split() if n not in signed))
+        return node if node.attrib["lanes"] else None
+    return node
+
+
+def _within(calibrator: Element, begin_s: float, end_s: float) -> list[Element]:
+    """Its children for a window. After `end_s` a flow keeps only its speed.
+
+    One that began before the window would first make up for all the vehicles that it had missed.
+    """
+    found = [child for child in calibrator if child.tag != "flow"]
+    for flow, from_s, to_s in _spans_s(calibrator):
+        if "vehsPerHour" not in flow.attrib:
+            found.append(flow)
+            continue
+        if (from_s := max(from_s, begin_s)) < min(to_s, end_s):
+            times = {"begin": from_s, "end": min(to_s, end_s)}
+            found.append(element("flow", {**flow.attrib, **times}, flow))
+        if max(from_s, end_s) < to_s and "speed" in flow.attrib:
+            times = {"begin": max(from_s, end_s), "end": to_s}
+            found.append(element("flow", {"speed": flow.attrib["speed"], **times}))
+    return found
+
+
+def _spans_s(calibrator: Element) -> Iterator[tuple[Element, float, float]]:
+    """Each of its flows, with its begin and its end."""
+    flows = calibrator.findall("flow")
+    for flow, later in zip(flows, [*flows[1:], None], strict=False):
+        last = flow.get("end") or (later.get("begin") if later is not None else None)
+        to_s = seconds(last) if last and last != "-1" else _FOR_EVER_S
+        yield flow, seconds(flow.get("begin", "0")), to_s
 
 
 def _events(plan: NetworkPlan) -> Iterator[Element]:
@@ -68,87 +135,66 @@ def _events(plan: NetworkPlan) -> Iterator[Element]:
         lambda lane: graph.net.getLane(lane).getSpeed(),
         plan.begin_s,
         ramps,
+        _shown_mps(plan.simulation.demand, graph),
     )
 
 
-def write_copy(
-    simulation: Simulation,
-    folder: Path,
-    vehicles: Iterable[Departure | str],
-    options: Mapping[str, object],
-    additional: Iterable[str] = (),
-    theirs: Iterable[str] | None = None,
-) -> Path:
-    """Write the user's simulation with these vehicles, and return the configuration's path.
-
-    `theirs` takes the place of the user's own additional elements.
-    """
-    inputs, demand = simulation.inputs, simulation.demand
-    theirs = [*demand.additional, *demand.calibrators()] if theirs is None else theirs
-    loaded_first = [*theirs, *additional]
-    write_xml(folder / ADDITIONAL, "additional", loaded_first)
-    write_xml(
-        folder / ROUTES, "routes", (v if isinstance(v, str) else _vehicle(v) for v in vehicles)
-    )
-    others = {f"scenario.people{n}.rou.xml": people for n, people in enumerate(demand.others)}
-    for name, people in others.items():
-        write_xml(folder / name, "routes", people)
-    files = {"route-files": ",".join([ROUTES, *others]), "additional-files": ADDITIONAL}
-    files |= inputs.write_road(folder, NETWORK)
-    return write_configuration(folder, {**inputs.configuration.passed_on, **files, **options})
+def _shown_mps(demand: Demand, graph: Graph) -> dict[str, dict[float, float]]:
+    """By lane and time, the limit that the user's signs and calibrators set. Below 0 is none."""
+    shown: dict[str, dict[float, float]] = defaultdict(dict)
+    for node in demand.on_roadside("calibrator"):
+        lanes = graph.net.getEdge(node.get("edge")).getLanes() if "edge" in node.attrib else ()
+        for flow, from_s, to_s in _spans_s(node):
+            for lane in [each.getID() for each in lanes] or [node.get("lane", "")]:
+                if "speed" in flow.attrib:
+                    shown[lane] |= {from_s: float(flow.attrib["speed"]), to_s: -1.0}
+    for node in demand.on_roadside("variableSpeedSign"):
+        steps = {seconds(s.attrib["time"]): float(s.get("speed", -1)) for s in node.iter("step")}
+        for lane in node.attrib["lanes"].split():
+            shown[lane] |= steps
+    return shown
 
 
-def _vehicle(departure: Departure) -> str:
-    name, time_s, pattern, kind, route, factor, gap_s = departure
-    own = {
-        "id": name,
-        "depart": f"{time_s:.3f}",
-        "type": cav_name(kind) if gap_s else kind.id,
-        **pattern.attributes,
-    }
-    own |= {"speedFactor": str(factor)} if factor else {}
-    if route.id:
-        return f"<vehicle{attribute_text(own | {'route': route.id})}>{pattern.inner}</vehicle>"
-    edges = f"<route{attribute_text({'edges': ' '.join(route.edges)})}/>"
-    return f"<vehicle{attribute_text(own)}>{edges}{pattern.inner}</vehicle>"
+def _whole(plan: NetworkPlan) -> Iterator[str]:
+    def as_driven(each: Departure) -> Departure:
+        is_automated = plan.time_gap_s(each.id, each.type)
+        return each._replace(type=VehicleType(cav_name(each.type))) if is_automated else each
+
+    every = heapq.merge(map(as_driven, plan.people()), _members(plan), key=lambda v: v.time_s)
+    return map(vehicle_xml, every)
 
 
-def _members(plan: NetworkPlan) -> Iterator[tuple[float, str]]:
+def _members(plan: NetworkPlan) -> Iterator[Departure]:
     for number, platoon in enumerate(plan.platoons):
         members = [plan.departures[place] for place in platoon.members]
-        time_s, lane = round(plan.begin_s + platoon.time_s, 3), plan.scenario.platoons.lane
-        edge, start_m, (_, follower) = (
-            plan.way(platoon).edges[0],
-            plan.start_m(platoon),
-            plan.vehicles(platoon),
-        )
-        index = edge.index(edge.lane_for(lane, edge.start_m + start_m))
+        edge, start_m = plan.way(platoon).edges[0], plan.start_m(platoon)
+        lane = edge.lane_for(plan.scenario.platoons.lane, edge.start_m + start_m)
+        _, follower = plan.vehicles(platoon)
         fixed_m = places_m(start_m, len(members), follower, follower.top_mps())
-        given = member_attributes(members, members[0], follower.speed_factor, index, fixed_m)
-        for name, member, own in zip(
-            member_names(number, len(members)), members, given, strict=True
-        ):
-            route = element("route", {"edges": " ".join(member.route.edges)})
-            yield (
-                time_s,
-                as_text(element("vehicle", {"id": name, "depart": time_s, **own}, [route])),
+        given = member_attributes(members, members[0], follower, edge, lane, fixed_m)
+        names, time_s = member_names(number, len(members)), round(plan.begin_s + platoon.time_s, 3)
+        for name, member, own in zip(names, members, given, strict=True):
+            kind, pattern = (
+                VehicleType(own.pop("type")),
+                Pattern(own, "", member_parameters(member)),
             )
+            yield Departure(name, time_s, pattern, kind, Route(member.route.edges))
 
 
-def _types(plan: NetworkPlan) -> Iterator[str]:
-    """Members choose no route of their own, and no device hands them back to their drivers."""
-    without = [
-        element("param", {"key": f"has.{d}.device", "value": False}) for d in ("rerouting", "toc")
-    ]
-    scenario = plan.scenario
-    cavs = (each.type for each in plan.people() if each.time_gap_s) if scenario.cavs.share else ()
-    for kind in dict.fromkeys(cavs):
+def _types(plan: NetworkPlan) -> Iterator[Element]:
+    """SUMO refuses a take-over device on any type but the two that the device switches between."""
+    scenario, manned = plan.scenario, {"has.toc.device": "false"}
+    for kind in plan.simulation.demand.types.values() if scenario.cavs.share else ():
         person = {k: v for k, v in kind.attributes.items() if k not in ("refId", "scale")}
         # It enters at no longer a gap than its driver would, or the entry would admit fewer.
         gap_s = max(scenario.sumo.step_s, min(kind.numbers["tau"], scenario.cavs.acc_gap_s))
         cav = {"id": cav_name(kind), **cav_attributes(scenario, person), "tau": gap_s}
-        yield as_text(element("vType", cav, without[1:]))
+        yield element("vType", cav, _as_elements({**kind.parameters, **manned}))
     for kind, (leader, follower) in plan.automated.items():
         faster = {"speedFactor": round(FOLLOWER_SPEED_FACTOR * follower.speed_factor, 4)}
         for leads, own in ((True, leader.attributes), (False, {**follower.attributes, **faster})):
-            yield as_text(element("vType", {"id": type_name(kind, leads), **own}, without))
+            yield element("vType", {"id": type_name(kind, leads), **own}, _as_elements(manned))
+
+
+def _as_elements(parameters: Mapping[str, str]) -> list[Element]:
+    return [element("param", {"key": key, "value": value}) for key, value in parameters.items()]

@@ -2,7 +2,7 @@
 
 Runs work on copies, in one piece that can be sent to a worker. So nothing is written beside the
 user's files, and an edit to them cannot reach a study that is under way. Their detectors and
-devices are kept from writing, but still work, as signals need them.
+devices still work, as signals need them, but write elsewhere or nothing.
 """
 
 import gzip
@@ -19,7 +19,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -36,10 +36,9 @@ _REFUSED = {
     "load-state": "the vehicles of a saved state have no planned departure to count from",
     "device.fcd-replay.files": "replayed vehicles react to no control",
 }
-# The plan of departures takes these over, so SUMO must not apply them again.
-_PLANNED = ("begin", "end", "scale", "random-depart-offset", "max-depart-delay", "seed", "random")
-# These change what is read from SUMO: the loops' output, the unit of fuel, and who is metered.
+# These would change what is read from SUMO: the loops' output, the unit of fuel, or who is metered.
 _GARBLING = re.compile(r"threads|emissions\.volumetric-fuel|device\.(emissions|tripinfo)\..*")
+_SHARES_METERED = ("device.emissions.probability", "device.tripinfo.probability")
 _METERS = ("has.emissions.device", "has.tripinfo.device")
 # The elements whose `file` holds their children. Any other `file` is an output.
 _READ_A_FILE = ("variableSpeedSign", "rerouter", "calibrator")
@@ -100,22 +99,28 @@ class Configuration:
         return seconds(self.options[name]) if name in self.options else default
 
     @property
+    def begin_s(self) -> float:
+        """When SUMO starts."""
+        return self.number("begin", 0)
+
+    @property
     def end_s(self) -> float:
         """When departures end."""
         return end_s if (end_s := self.number("end", -1)) >= 0 else math.inf
 
     @property
-    def passed_on(self) -> dict[str, str]:
-        """The options that every run keeps."""
-        return {k: v for k, v in self.for_expanding.items() if k not in _PLANNED}
+    def step_s(self) -> float:
+        """SUMO's step."""
+        return self.number("step-length", 1.0)
 
     @property
-    def for_expanding(self) -> dict[str, str]:
-        """The options under which SUMO draws the departures."""
+    def passed_on(self) -> dict[str, str]:
+        """The options that every run keeps."""
         kept = {k: v for k, v in self.options.items() if not _GARBLING.fullmatch(k)}
+        # SUMO draws for each share that is set, from the numbers that also decide who reroutes.
+        kept |= {name: "1" for name in _SHARES_METERED if self.number(name, -1) >= 0}
         # Left to itself, this device writes a file for each vehicle to the working folder.
-        quiet = {"device.ssm.file": NOWHERE}
-        return {k: v for k, v in kept.items() if k not in ("end", "random")} | quiet
+        return kept | {"device.ssm.file": NOWHERE, "random": "false"}
 
 
 def seconds(text: str) -> float:
@@ -366,13 +371,19 @@ def _state(path: str) -> object:
     return status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns
 
 
-def silenced(nodes: Iterable[Element]) -> Iterator[Element]:
-    """The elements of an additional or a route file."""
+def redirected(nodes: Iterable[Element], folder: str) -> Iterator[Element]:
+    """The elements of an additional or a route file, with detectors that write to this folder.
+
+    Without a folder they write nothing. Devices never do.
+    """
     for node in nodes:
-        if node.tag in _ONLY_WRITE:
+        if node.tag in _ONLY_WRITE and (not folder or "edgesFile" in node.attrib):
             continue
         for inner in node.iter():
-            inner.attrib |= {name: NOWHERE for name in _OUTPUTS if name in inner.attrib}
+            for name in inner.attrib.keys() & _OUTPUTS:
+                file = PureWindowsPath(inner.attrib[name]).name
+                is_kept = folder and file.lower() not in ("nul", "null", "")
+                inner.set(name, f"{folder}/{file}" if is_kept else NOWHERE)
             if inner.tag == "param" and inner.get("key", "").rpartition(".")[2] == "file":
                 inner.set("value", NOWHERE)
             inner[:] = [child for child in inner if child.get("key") not in _METERS]

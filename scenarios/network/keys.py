@@ -17,7 +17,6 @@ _THEIRS = {
     "road": ((), "the road is that of its network file"),
     "demand": (("duration_s",), "the traffic is that of its route files"),
     "drivers": ((), "the drivers are its vehicle types"),
-    "sumo": (("drain_limit_s", "options"), "the step is that of its configuration"),
 }
 _CHANGES = {
     "demand.arrivals": "arrivals",
@@ -89,6 +88,7 @@ def own_keys(scenario: Scenario, tables: dict[str, Any]) -> None:
     for table, (kept, _) in _THEIRS.items():
         given = getattr(scenario, table).model_fields_set
         tables[table] = {k: v for k, v in tables[table].items() if k in kept and k in given}
+    tables["sumo"] = scenario.sumo.model_dump(exclude_unset=True, exclude_none=True)
     if not scenario.model.is_given:
         tables["model"] = scenario.model.model_dump(exclude_unset=True, exclude_none=True)
     tables["stretches"] = [
@@ -105,8 +105,6 @@ def _refuse_theirs(tables: dict[str, Any]) -> None:
     for table, (kept, reason) in _THEIRS.items():
         keys = tables.get(table)
         given = [k for k in keys if k not in kept] if isinstance(keys, dict) else []
-        if table == "sumo":
-            given = [key for key in given if key == "step_s"]
         if keys := [f"{table}.{key}" for key in given]:
             raise InputError(
                 f"{', '.join(keys)} cannot be set beside [network], "

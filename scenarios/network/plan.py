@@ -1,5 +1,6 @@
-"""The demand plan of an imported road: the user's departures, some of them made into platoons."""
+"""The demand plan of an imported road: which of the user's vehicles are automated, and how."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from platoonlab.scenarios.corridor import Corridor
+from platoonlab.scenarios.corridor import Corridor, Edge
 from platoonlab.scenarios.network.departures import Departure, Departures
 from platoonlab.scenarios.network.inputs import inputs_of
 from platoonlab.scenarios.network.simulation import simulation_of
@@ -18,7 +19,8 @@ from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR, Vehicle
 
 _BLOCK_S = 900.0
 """A platoon is made of vehicles that would have departed within this time of each other."""
-_KEPT = ("arrivalLane", "arrivalPos", "arrivalSpeed")
+_KEPT = ("arrivalPos", "arrivalSpeed")
+"""Not `arrivalLane`: where a lane forks, SUMO would send each member towards its own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,24 +36,63 @@ class PlannedPlatoon:
 
 
 class NetworkPlan:
-    """One seed's traffic. It is drawn before any controller starts, so all meet the same."""
+    """One seed's traffic. It is settled before any controller starts, so all meet the same."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        assert scenario.network and scenario.network.found
-        self.scenario, self.seed, self.found = scenario, seed, scenario.network.found
-        self.simulation = simulation_of(inputs_of(scenario.network), scenario.network.changes)
-        self.begin_s = begin_s = self.found.begin_s
-        end_s, is_all = (
-            begin_s + self.found.duration_s,
-            "duration_s" not in scenario.demand.model_fields_set,
-        )
-        self.departures = Departures(self.simulation, begin_s, end_s, seed, is_all)
+        network = scenario.network
+        assert network and network.found
+        self.scenario, self.seed, self.found = scenario, seed, network.found
+        self.simulation = simulation_of(inputs_of(network), network.changes, scenario.sumo.step_s)
+        self.begin_s = self.found.begin_s
+        self.is_cut_short = "duration_s" in scenario.demand.model_fields_set
+        """Whether the window ends before the user's departures may."""
         self._ways: dict[tuple[tuple[str, ...], str], Corridor] = {}
         self._rng = np.random.default_rng([seed, 22])
         self.through = 0
         """How many vehicles drive from the entry through the first bottleneck."""
         formed = sorted(self._form_platoons(), key=lambda platoon: platoon.time_s)
         self.platoons = [replace(platoon, luck=self._rng.random()) for platoon in formed]
+
+    @property
+    def end_s(self) -> float:
+        """No vehicle that is due from this time on takes part."""
+        own_s = self.simulation.inputs.configuration.end_s
+        return self.begin_s + self.found.duration_s if self.is_cut_short else own_s
+
+    @cached_property
+    def departures(self) -> Departures:
+        """The vehicles that SUMO will load. Only platoons and changes need to know beforehand."""
+        last_s = self.begin_s + self.found.duration_s
+        end_s = self.end_s if self.simulation.demand.is_open_ended else last_s
+        return Departures(self.simulation, self.begin_s, last_s, self.seed, end_s)
+
+    @cached_property
+    def is_listed(self) -> bool:
+        """Whether SUMO is given `people` one by one, in place of the user's flows and trips.
+
+        That is so where `[network.changes]` alters them, and where adding platoons and taking out
+        their members would change what SUMO draws for the others, or what calibrators count.
+        """
+        demand, changes = self.simulation.demand, self.simulation.changes
+        if changes.scale != 1 or changes.truck_share or changes.arrivals != "given":
+            return True
+        return bool(self.platoons) and (
+            demand.draws_with_traffic
+            or demand.draws_devices
+            or demand.is_scaled
+            or demand.calibrates_flow
+            or any(name.startswith("platoon") for name in demand.sources)
+        )
+
+    @property
+    def may_shift(self) -> bool:
+        """Whether control could change what SUMO draws for these vehicles."""
+        return self.simulation.demand.draws_with_traffic and not self.is_listed
+
+    @cached_property
+    def members(self) -> frozenset[str]:
+        """The user's names of the vehicles that form platoons."""
+        return frozenset(self.departures[n].id for each in self.platoons for n in each.members)
 
     @cached_property
     def automated(self) -> dict[VehicleType, tuple[Vehicle, Vehicle]]:
@@ -61,13 +102,14 @@ class NetworkPlan:
 
     def people(self) -> Iterator[Departure]:
         """The vehicles that come one by one, in order."""
-        taken = {member for platoon in self.platoons for member in platoon.members}
-        rng = np.random.default_rng([self.seed, 40])
-        gaps_s = draw_gaps_s(self.scenario, rng, len(self.departures))
-        for place, each in enumerate(self.departures):
-            if place not in taken:
-                gap_s = gaps_s.item(place)
-                yield each._replace(time_gap_s=gap_s) if gap_s and each.type.can_platoon else each
+        return (each for each in self.departures if each.id not in self.members)
+
+    def time_gap_s(self, name: str, kind: VehicleType) -> float:
+        """For a vehicle of `[cavs]` its gap within a platoon, and 0 for any other."""
+        if not (self.scenario.cavs.share and kind.can_platoon):
+            return 0.0
+        rng = np.random.default_rng([self.seed, 40, zlib.crc32(name.encode())])
+        return float(draw_gaps_s(self.scenario, rng, 1)[0])
 
     def way(self, platoon: PlannedPlatoon) -> Corridor:
         """From the platoon's origin to the first bottleneck, as its class may drive it."""
@@ -205,25 +247,36 @@ def cav_name(kind: VehicleType) -> str:
 def member_attributes(
     members: Sequence[Departure],
     first: Departure,
-    speed_factor: float,
-    lane_index: int,
+    follower: Vehicle,
+    edge: Edge,
+    lane: int,
     places_m: Sequence[float],
 ) -> Iterator[dict[str, str]]:
     """Each one's attributes, but for its id, route and time. `places_m` has those that are fixed.
 
     SUMO inserts the vehicles that wait for one lane in their order, so no one comes between.
     """
+    speed, factor = first.pattern.attributes.get("departSpeed"), follower.speed_factor
+    # SUMO quits at a speed above what the type allows, whatever the vehicle's own speed factor.
+    if first.pattern.speed_mps >= edge.limit_mps * min(1.0, factor):
+        speed = "max"
     for place, member in enumerate(members):
         given = member.pattern.attributes
         own = {name: given[name] for name in _KEPT if name in given}
-        own |= {"type": type_name(first.type, not place), "departLane": str(lane_index)}
-        own["speedFactor"] = f"{speed_factor * (FOLLOWER_SPEED_FACTOR if place else 1):.4f}"
+        own |= {"type": type_name(first.type, not place), "departLane": str(edge.index(lane))}
+        own["speedFactor"] = f"{factor * (FOLLOWER_SPEED_FACTOR if place else 1):.4f}"
         if not place:
-            speed = first.pattern.attributes.get("departSpeed")
             own |= {"departPos": "base"} | ({"departSpeed": speed} if speed else {})
         else:
             own |= {"departPos": "last", "departSpeed": "max" if places_m[1:] else "last"}
         yield own | ({"departPos": f"{places_m[place]:.2f}"} if places_m[place:] else {})
+
+
+def member_parameters(member: Departure) -> dict[str, str]:
+    """Its own and its type's. A trip is still routed as it departs, but nobody takes over."""
+    routed = {"has.rerouting.device": "true"} if "reroute" in member.pattern.attributes else {}
+    given = {**member.type.parameters, **member.pattern.parameters, **routed}
+    return {key: value for key, value in given.items() if key != "has.toc.device"}
 
 
 def places_m(front_m: float, size: int, follower: Vehicle, speed_mps: float) -> list[float]:

@@ -1,23 +1,36 @@
-"""A user's simulation: its network, its other files, and when its vehicles depart."""
+"""A user's simulation, and the copy of it that SUMO reads.
+
+The copy has the user's files element by element, in their order, since that decides what SUMO
+draws when. It differs in where outputs go, so that parallel runs do not overwrite one another.
+"""
 
 import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from pathlib import Path
+from xml.etree.ElementTree import Element
 
-from platoonlab.scenarios.errors import InputError
-from platoonlab.scenarios.network.demand import Demand
-from platoonlab.scenarios.network.expansion import expand
+from platoonlab.scenarios.network.demand import Demand, is_source
 from platoonlab.scenarios.network.graph import Graph
-from platoonlab.scenarios.network.inputs import Inputs
+from platoonlab.scenarios.network.inputs import File, Inputs
 from platoonlab.scenarios.network.table import Changes
+from platoonlab.scenarios.sumo.files import ADDITIONAL, NETWORK, ROUTES, write_configuration
+from platoonlab.scenarios.sumo.xml import write_xml
+
+Edit = Callable[[Element], Element | None]
+"""Gives what stands for an element in a copy, or None to leave it out."""
+_DEFINITIONS = ("vType", "vTypeDistribution", "route", "routeDistribution")
+_SHAPING_THE_DEMAND = ("end", "scale", "random-depart-offset")
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The user's simulation, read once for all seeds."""
+    """The user's simulation at one step length, read once for all seeds."""
 
     inputs: Inputs
     changes: Changes
+    step_s: float
 
     @cached_property
     def graph(self) -> Graph:
@@ -27,39 +40,74 @@ class Simulation:
     @cached_property
     def demand(self) -> Demand:
         """Its route and additional files."""
-        return Demand(self.inputs, self.changes)
-
-    @property
-    def step_s(self) -> float:
-        """Its step length."""
-        return self.inputs.configuration.number("step-length", 1.0)
+        return Demand(self.inputs, self.changes, self.step_s)
 
     @property
     def teleport_s(self) -> float:
         """How long a vehicle stands before SUMO moves it on, or 0 if it never does."""
         return max(0.0, self.inputs.configuration.number("time-to-teleport", 300))
 
-    def last_s(self) -> float:
-        """Just after its last departure, whatever the configuration's `end` says."""
-        demand, offset_s = self.demand, self.inputs.configuration.number("random-depart-offset", 0)
-        times_s = expand(demand, 0, math.inf, None).times_s if demand.is_open_ended else []
-        return max([demand.last_s + max(0, offset_s), *(t + 0.001 for t in times_s[-1:])])
+    def start_s(self, begin_s: float) -> float:
+        """When SUMO starts for a window: as configured, unless departures have to be skipped."""
+        lead_s = (begin_s - self.inputs.configuration.begin_s) * (begin_s <= self.demand.first_s)
+        return round(begin_s - max(0, math.floor(lead_s / self.step_s + 1e-6)) * self.step_s, 3)
 
-    def window_s(self, begin_s: float | None, duration_s: float | None) -> tuple[float, float]:
-        """The begin and the duration of the departures to take: by default the configuration's."""
-        configuration = self.inputs.configuration
-        if self.demand.first_s == math.inf:
-            raise InputError(f"{self.inputs.config} has no vehicles; give it route-files")
-        if begin_s is None:
-            begin_s = configuration.number("begin", 0)
-            # Whole minutes are skipped, which most steps divide.
-            begin_s += max(0.0, (self.demand.first_s - begin_s) // 60 * 60)
-        return begin_s, duration_s or min(
-            configuration.end_s - begin_s, math.ceil(self.last_s() - begin_s)
-        )
+    def write(
+        self,
+        folder: Path,
+        options: Mapping[str, object],
+        edit: Edit = lambda node: node,
+        added: Iterable[Element] = (),
+        vehicles: Iterable[str] | None = None,
+        outputs: str = "",
+    ) -> Path:
+        """Write a copy with these options, among them `begin`, and return its configuration's path.
+
+        `added` follow the user's additional elements. `vehicles`, as XML, take the place of the
+        user's demand. The user's detectors write to the folder `outputs`, if one is named.
+        """
+        inputs, demand = self.inputs, self.demand
+        settings = {**inputs.configuration.passed_on, "step-length": self.step_s, **options}
+        is_moved = "end" in options or options["begin"] != inputs.configuration.begin_s
+
+        def copied(*files: File) -> Iterator[Element]:
+            for node in (each for file in files for each in demand.elements(file, outputs)):
+                if is_source(node) and vehicles is not None:
+                    continue
+                # A flow takes the times that it lacks from the options.
+                if is_source(node) and node.tag == "flow" and is_moved:
+                    times_s = zip(("begin", "end"), demand.span_s(node), strict=True)
+                    node.attrib |= {name: str(t) for name, t in times_s if t is not None}
+                for kind in node.iter("vType") if vehicles is not None else ():
+                    kind.attrib.pop("scale", None)
+                if (edited := edit(node)) is not None:
+                    yield edited
+
+        first, routes = [*demand.own_types, *copied(*inputs.additional)], list[str]()
+        for number, file in enumerate(inputs.routes):
+            nodes: Iterable[Element] = copied(file)
+            if vehicles is not None:
+                # SUMO reads a route file bit by bit, so the vehicles could come before their types.
+                nodes = list(nodes)
+                first += [node for node in nodes if node.tag in _DEFINITIONS]
+                nodes = [node for node in nodes if node.tag not in _DEFINITIONS]
+            routes.append(f"scenario.{number}.rou.xml")
+            write_xml(folder / routes[-1], "routes", nodes)
+        if vehicles is not None:
+            settings = {k: v for k, v in settings.items() if k not in _SHAPING_THE_DEMAND}
+        if vehicles is not None or not routes:
+            routes.append(ROUTES)
+            write_xml(folder / ROUTES, "routes", vehicles or ())
+        write_xml(folder / ADDITIONAL, "additional", [*first, *added])
+        files = {"route-files": ",".join(routes), "additional-files": ADDITIONAL}
+        return write_configuration(folder, settings | files | inputs.write_road(folder, NETWORK))
 
 
-@lru_cache(maxsize=2)
-def simulation_of(inputs: Inputs, changes: Changes | None = None) -> Simulation:
-    """A worker needs the same one run after run."""
-    return Simulation(inputs, changes or Changes())
+def simulation_of(
+    inputs: Inputs, changes: Changes | None = None, step_s: float | None = None
+) -> Simulation:
+    """By default it has the configuration's step. A worker needs the same one run after run."""
+    return _simulation(inputs, changes or Changes(), step_s or inputs.configuration.step_s)
+
+
+_simulation = lru_cache(maxsize=3)(Simulation)

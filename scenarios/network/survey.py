@@ -1,7 +1,7 @@
 """Reading from the user's files what a scenario has to know of them."""
 
+import io
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
@@ -10,17 +10,19 @@ from itertools import pairwise
 from platoonlab.scenarios.corridor import CLOSED, Corridor
 from platoonlab.scenarios.demand import STREAMS
 from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.network.census import census
 from platoonlab.scenarios.network.departures import Departures
-from platoonlab.scenarios.network.inputs import read_inputs
+from platoonlab.scenarios.network.inputs import read_inputs, seconds
 from platoonlab.scenarios.network.plan import between, stream_of
 from platoonlab.scenarios.network.simulation import Simulation, simulation_of
 from platoonlab.scenarios.network.table import Changes, Network, Survey
 from platoonlab.scenarios.network.vehicle_types import closed_gap_s
 from platoonlab.scenarios.plan import Floats
+from platoonlab.scenarios.sumo.xml import records
 
 _INTERVAL_S = 900.0
 _LINK2_M, _LEAST_LINK2_M = 150.0, 20.0
-_LONGEST_PHASE_S = 900
+_LONGEST_RED_S = 900
 _MINOR_SHARE = 0.1
 """An exit that takes less of those that leave is not the model's off-ramp."""
 
@@ -36,11 +38,36 @@ def survey(config: str, network: Network, duration_s: float | None, vclass: str 
     )
 
 
+def window_s(
+    simulation: Simulation, begin_s: float | None, duration_s: float | None
+) -> tuple[float, float]:
+    """The begin and the duration of the departures to take: by default the configuration's."""
+    configuration, step_s = simulation.inputs.configuration, simulation.step_s
+    if simulation.demand.first_s == math.inf:
+        raise InputError(f"{simulation.inputs.config} has no vehicles; give it route-files")
+    if begin_s is None:
+        idle_s = max(0.0, (simulation.demand.first_s - configuration.begin_s) // 60 * 60)
+        begin_s = round(configuration.begin_s + math.floor(idle_s / step_s + 1e-6) * step_s, 3)
+    return begin_s, duration_s or min(
+        configuration.end_s - begin_s, math.ceil(_last_s(simulation) - begin_s)
+    )
+
+
+def _last_s(simulation: Simulation) -> float:
+    """Just after the last departure, whatever the configuration's `end` says."""
+    demand, configuration = simulation.demand, simulation.inputs.configuration
+    last_s = demand.last_s + max(0, configuration.number("random-depart-offset", 0))
+    if demand.is_open_ended:
+        times_s = census(simulation, configuration.begin_s, math.inf, None).times_s
+        return max([last_s, *(time_s + 0.001 for time_s in times_s[-1:])])
+    return last_s
+
+
 def mean_departures(simulation: Simulation, begin_s: float, duration_s: float) -> Departures:
     """A window's departures as they are on average."""
     departures = Departures(simulation, begin_s, begin_s + duration_s, None)
     if not departures:
-        first_s, last_s = simulation.demand.first_s, simulation.last_s()
+        first_s, last_s = simulation.demand.first_s, _last_s(simulation)
         raise InputError(
             f"no vehicle departs from {begin_s:.10g} s to {begin_s + max(0, duration_s):.10g} s; "
             f"the demand runs from {first_s:.10g} s to {last_s:.0f} s, so set network.begin_s and "
@@ -74,7 +101,7 @@ def _survey(
                 f"{bottleneck!r}; name an entry that lies upstream of the bottleneck, in the same "
                 "direction"
             )
-    begin_s, duration_s = simulation.window_s(begin_s, duration_s)
+    begin_s, duration_s = window_s(simulation, begin_s, duration_s)
     departures = mean_departures(simulation, begin_s, duration_s)
     routes = Counter(departure.route.edges for departure in departures)
     edges = _busiest_path(routes, entry, bottlenecks)
@@ -93,10 +120,10 @@ def _survey_way(
     departures: Departures,
     routes: Counter[tuple[str, ...]],
     edges: tuple[str, ...],
-    window_s: tuple[float, float],
+    span_s: tuple[float, float],
     vclass: str,
 ) -> Survey:
-    graph, (begin_s, duration_s) = simulation.graph, window_s
+    graph, (begin_s, duration_s) = simulation.graph, span_s
     intervals = max(1, round(duration_s / _INTERVAL_S))
     counts = Counter(
         (stream_of(each.route.edges, edges), int((each.time_s - begin_s) / duration_s * intervals))
@@ -187,34 +214,38 @@ def _off_ramp_m(
 
 
 def cautions(simulation: Simulation, departures: Departures) -> Iterator[str]:
-    """Where the runs differ from plain SUMO's, or strategies may not meet the same traffic."""
+    """What in the user's files makes a gain harder to read."""
     configuration, demand = simulation.inputs.configuration, simulation.demand
     if departures.unsorted:
         yield (
             f"{departures.unsorted} vehicles or flows stand after a later one in their route file. "
             "SUMO ignores those, and so does platoonlab; sort the file by departure to have them"
         )
-    if configuration.number("max-depart-delay", -1) >= 0:
-        yield "max-depart-delay is left out: a vehicle that waits to enter counts, however long"
     removes = configuration.options.get("collision.action") == "remove"
     if removes or configuration.is_on("time-to-teleport.remove"):
         yield "SUMO is set to remove vehicles that collide or are stuck, which cuts trips short"
-    programs = simulation.inputs.net.data + "".join(demand.additional).encode()
-    phase_s = max(map(int, re.findall(rb'<phase [^>]*?duration="(\d+)', programs)), default=0)
-    if phase_s > _LONGEST_PHASE_S:
+    if (red_s := _longest_red_s(simulation)) > _LONGEST_RED_S:
         yield (
-            f"a signal keeps one phase for {phase_s} s. The trips that wait for it count in full, "
-            "and can drown any gain in the mean; read the gains by class too"
+            f"a signal stays red in one phase for {red_s:.0f} s. The trips that wait for it count "
+            "in full, and can drown any gain in the mean; read the gains by class too"
         )
-    if demand.calibrates("vehsPerHour"):
+    if demand.calibrates_flow:
         yield (
             "calibrators add and remove vehicles as the traffic goes, so strategies share only the "
             "planned ones, and only those are paired. A calibrator can fill the room that a "
             "controller makes, or clear its queue; compare calibrators.added and .removed"
         )
-    if demand.calibrates("type"):
+    if any("vehsPerHour" not in f.attrib for f in demand.on_roadside("calibrator/flow[@type]")):
         yield "a calibrator sets vehicle types; members of platoons keep theirs, and so their gap"
-    if re.search(r"device\.toc\.|has\.toc\.", f"{configuration.options}{demand.additional}"):
+    if demand.has_take_over:
         yield "members of platoons have no take-over device, so no driver takes over from them"
     if configuration.number("device.rerouting.probability", 0) > 0:
         yield "vehicles choose their routes as the traffic goes, so a gain includes that choice"
+
+
+def _longest_red_s(simulation: Simulation) -> float:
+    """Of each signal's programs, SUMO runs the one that it loads last."""
+    own = records(io.BytesIO(simulation.inputs.net.data), "tlLogic")
+    programs = {p.get("id"): p for p in (*own, *simulation.demand.on_roadside("tlLogic"))}
+    phases = (phase.attrib for program in programs.values() for phase in program.iter("phase"))
+    return max((seconds(p["duration"]) for p in phases if "r" in p["state"]), default=0.0)

@@ -44,6 +44,7 @@ class Survey(Table):
     begin_s: float
     duration_s: Positive
     step_s: Positive
+    """That of the configuration."""
     vehicles: int
     off_ramp_m: Positive
     bottleneck_m: Positive
@@ -92,7 +93,7 @@ class Survey(Table):
             "speed_limit_mps": self.speed_mps,
         }
         drivers = self.model_dump(include={"time_gap_s", "length_m", "min_gap_m"})
-        return {"road": road, "demand": demand, "drivers": drivers, "sumo": {"step_s": self.step_s}}
+        return {"road": road, "demand": demand, "drivers": drivers}
 
 
 class Network(Table):

@@ -55,6 +55,7 @@ class VehicleType:
 
     id: str
     attributes: Mapping[str, str] = field(default_factory=dict)
+    parameters: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, node: Element, known: Mapping[str, Self]) -> Self:
@@ -64,7 +65,8 @@ class VehicleType:
         for child in node:
             if child.tag.startswith("carFollowing-"):
                 attributes |= {"carFollowModel": child.tag.partition("-")[2], **child.attrib}
-        return cls(node.attrib["id"], attributes)
+        parameters = {**(base.parameters if base else {}), **parameters_of(node)}
+        return cls(node.attrib["id"], attributes, parameters)
 
     @property
     def vclass(self) -> str:
@@ -92,6 +94,11 @@ class VehicleType:
         values = dict(zip(_NAMES, _DEFAULTS.get(self.vclass, _CAR), strict=True)) | {"tau": 1.0}
         named = (*values, "desiredMaxSpeed")
         return values | {n: float(self.attributes[n]) for n in named if n in self.attributes}
+
+
+def parameters_of(node: Element) -> dict[str, str]:
+    """The `<param>`s of a vehicle or a type, which among other things give it its devices."""
+    return {each.get("key", ""): each.get("value", "") for each in node.iterfind("param")}
 
 
 def closed_gap_s(kinds: Iterable[VehicleType], speed_mps: float, step_s: float) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from xml.etree.ElementTree import Element
 
 from platoonlab.scenarios.corridor import CLOSED, Corridor, Edge
@@ -10,6 +10,7 @@ from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.events import Incident
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.xml import element
+from platoonlab.scenarios.table import FrozenDict
 
 _SLOWING_MPS2, _CRAWL_MPS = 3.0, 2.0
 _NEAR_M = 25.0
@@ -25,10 +26,12 @@ def event_elements(
     limit_of: Callable[[str], float],
     begin_s: float = 0.0,
     ramps: Sequence[str] = (),
+    shown_mps: Mapping[str, Mapping[float, float]] = FrozenDict(),
 ) -> Iterator[Element]:
     """For an additional file. `limit_of` gives a lane's usual limit, and `begin_s` SUMO's clock.
 
-    `ramps` are the other edges that lead on to the corridor.
+    `ramps` are the other edges that lead on to the corridor. `shown_mps` has the limits of the
+    road's own signs by lane and clock, and a sign from here shows those too.
     """
     step_s = scenario.sumo.step_s
 
@@ -52,10 +55,13 @@ def event_elements(
             yield element("rerouter", own, [element("interval", times, shut)])
     # One sign for each lane, or the end of one event could undo the begin of the next.
     for name, spans in limits.items():
-        steps = {}
-        for time_s in sorted({t for span in spans for t in span[:2]} - {math.inf}):
-            speed_mps = min([limit_of(name), *(v for a, b, v in spans if a <= time_s < b)])
-            steps[clock_s(time_s)] = speed_mps
+        theirs = shown_mps.get(name, {})
+        timed = [(clock_s(a), clock_s(b) if b < math.inf else b, mps) for a, b, mps in spans]
+        steps, usual_mps = {}, limit_of(name)
+        for time_s in sorted({*theirs, *(t for span in timed for t in span[:2])} - {math.inf}):
+            if time_s in theirs:
+                usual_mps = theirs[time_s] if theirs[time_s] >= 0 else limit_of(name)
+            steps[time_s] = min([usual_mps, *(mps for a, b, mps in timed if a <= time_s < b)])
         if shown := [element("step", {"time": t, "speed": mps}) for t, mps in steps.items()]:
             yield element("variableSpeedSign", {"id": f"platoonlab.{name}", "lanes": name}, shown)
 

@@ -112,45 +112,26 @@ def check_attributes_load(scenario: Scenario) -> None:
         _ask_sumo(types, options)
 
 
-def check_fixed_step(scenario: Scenario, config: str) -> None:
-    """Refuse platoons that the step of this configuration is too long for."""
-    step_s, follower = scenario.sumo.step_s, Vehicles.of(scenario).follower
-    _check_cavs(scenario, f"the step-length of {config}")
-    if not scenario.platoons.share:
-        return
-    if follower["tau"] < step_s:
-        raise InputError(
-            f"platoons.time_gap_s = {follower['tau']:g} is shorter than the step-length of "
-            f"{config} ({step_s:g}), so vehicles would collide; raise it to {step_s:g}"
-        )
-    _check_reaction("platoons.sumo", scenario.platoons.sumo, "platoons.time_gap_s", follower["tau"])
-    if follower.model in ("ACC", "CACC") and step_s > CACC_STEP_S:
-        raise InputError(
-            f"the step-length of {config} ({step_s:g}) is too long for {follower.model}, "
-            f"so vehicles would collide; set it to {CACC_STEP_S:g} there, or leave out "
-            "platoons.following"
-        )
-
-
-def check_step(scenario: Scenario) -> None:
+def check_step(scenario: Scenario, with_people: bool = True) -> None:
     """Refuse a `sumo.step_s` at which vehicles would collide."""
     step_s, kinds = scenario.sumo.step_s, Vehicles.of(scenario)
     if abs(step_s * 1000 - round(step_s * 1000)) > 1e-6:
         raise InputError(f"sumo.step_s = {step_s:g} is finer than SUMO's clock; use milliseconds")
-    _check_cavs(scenario, "sumo.step_s")
+    _check_cavs(scenario)
     drivers, platoons = scenario.drivers, scenario.platoons
-    for table, own, kind in (
+    people = [
         ("drivers.sumo", drivers.sumo, kinds.car),
         ("drivers.truck_sumo", drivers.truck_sumo, kinds.truck),
-        ("platoons.sumo", platoons.sumo, kinds.follower),
-    ):
+    ]
+    members = [("platoons.sumo", platoons.sumo, kinds.follower)]
+    for table, own, kind in people + members if with_people else members * bool(platoons.share):
         key = f"{table}.tau" if "tau" in own else f"{table.partition('.')[0]}.time_gap_s"
         if (gap_s := kind["tau"]) < step_s:
             raise InputError(
                 f"{key} = {gap_s:g} is shorter than sumo.step_s ({step_s:g}), so "
                 f"vehicles would collide; set sumo.step_s to {gap_s:g} or less"
             )
-        _check_reaction(table, own, key, gap_s, scenario.sumo.options)
+        _check_reaction(table, own, key, gap_s, scenario.sumo.options if with_people else ())
         if kind.model in ("ACC", "CACC") and step_s > CACC_STEP_S:
             choice = f"{table}.carFollowModel" if "carFollowModel" in own else "platoons.following"
             raise InputError(
@@ -159,19 +140,19 @@ def check_step(scenario: Scenario) -> None:
             )
 
 
-def _check_cavs(scenario: Scenario, step: str) -> None:
+def _check_cavs(scenario: Scenario) -> None:
     """Drawn gaps are not refused. They are raised to the step, with a warning."""
     step_s = scenario.sumo.step_s
     for key in ("time_gap_s", "platoon_gap_s", "acc_gap_s") if scenario.cavs.share else ():
         if (gap_s := getattr(scenario.cavs, key) or step_s) < step_s:
             raise InputError(
-                f"cavs.{key} = {gap_s:g} is shorter than {step} ({step_s:g}), so vehicles would "
-                f"collide; raise the gap, or set the step to {scenario.cavs.step_s:g}"
+                f"cavs.{key} = {gap_s:g} is shorter than sumo.step_s ({step_s:g}), so vehicles "
+                f"would collide; raise the gap, or set the step to {scenario.cavs.step_s:g}"
             )
 
 
 def _check_reaction(
-    table: str, own: Mapping[str, Any], key: str, gap_s: float, options: Sequence[str] = ()
+    table: str, own: Mapping[str, Any], key: str, gap_s: float, options: Sequence[str]
 ) -> None:
     name, reaction_s = f"{table}.actionStepLength", own.get("actionStepLength")
     if reaction_s is None:

@@ -8,6 +8,7 @@
 `back` leads from `off` to `out`.
 """
 
+import csv
 import gzip
 import statistics
 from functools import cache
@@ -15,7 +16,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from platoonlab import load_scenario
+from platoonlab import load_scenario, run
 from platoonlab.scenarios.sumo.binaries import call
 
 NODES = {"f": -900, "u": -500, "a": 0, "b": 900, "c": 1200, "d": 1600, "e": 1900, "z": 2200}
@@ -116,6 +117,24 @@ class Theirs:
         )
         assert done.returncode == 0, done.stderr
         return {trip.get("id"): trip for trip in ElementTree.parse(trips).iter("tripinfo")}
+
+    def assert_plain(self, scenario, *options, seed=0, **how):
+        """Each vehicle is due, departs and arrives when it does in plain SUMO. Gives the result."""
+        result = run(scenario, seed=seed, out=self.folder.parent / "out", **how)
+        with (self.folder.parent / "out" / "trips.csv").open() as file:
+            rows = [row for row in csv.DictReader(file) if row["depart_s"]]
+        ours = {
+            r["id"]: [float(r[f"{n}_s"]) for n in ("planned", "depart", "arrival")] for r in rows
+        }
+        plain = {}
+        for name, trip in self.plain("--seed", seed, "--precision", 3, *options).items():
+            depart_s, wait_s, end_s = (
+                float(trip.get(n)) for n in ("depart", "departDelay", "arrival")
+            )
+            plain[name] = [round(depart_s - wait_s, 3), depart_s, end_s]
+        assert ours == plain
+        assert (result.arrived, result.problems) == (len(plain), [])
+        return result
 
     @staticmethod
     def mean_s(trips):

@@ -7,13 +7,12 @@ from pytest import approx
 
 from platoonlab import network
 from platoonlab.analysis.network import figure
-from platoonlab.analysis.network.inspection import remarks
+from platoonlab.analysis.network.inspection import plain_run, remarks
 from platoonlab.analysis.network.places import rank_places
 from platoonlab.analysis.presentation.plots import style
-from platoonlab.harness.sumo.plain import plain_run
-from platoonlab.scenarios.network.departures import Departures
 from platoonlab.scenarios.network.inputs import read_inputs
 from platoonlab.scenarios.network.simulation import simulation_of
+from platoonlab.scenarios.network.survey import mean_departures, window_s
 from platoonlab.scenarios.sumo.binaries import call
 from platoonlab.scenarios.sumo.xml import records
 
@@ -93,11 +92,11 @@ def road(tmp_path, monkeypatch):
 
 
 def rank(config, duration_s=None):
-    """`network`'s ranking, without the two more starts of SUMO that its scenario takes."""
+    """`network`'s ranking alone."""
     simulation = simulation_of(read_inputs(str(config)))
-    window_s = simulation.window_s(None, duration_s)
-    routes = Counter(each.route.edges for each in Departures(simulation, 0, window_s[1], None))
-    return rank_places(simulation.graph, routes, plain_run(simulation, *window_s))
+    departures = mean_departures(simulation, *window_s(simulation, None, duration_s))
+    routes = Counter(each.route.edges for each in departures)
+    return rank_places(simulation, routes, plain_run(simulation, routes, None, duration_s)[1])
 
 
 def queues(places):
@@ -229,3 +228,19 @@ def test_slow_trucks_parked_cars_and_standing_starts_are_no_queue(road):
 def test_a_work_zone_without_a_queue_is_still_the_place_to_study(road):
     found = network(road(flow(vph=600), WORKS))
     assert not queues(found.bottlenecks) and found.scenario.network.bottleneck == "c"
+
+
+def test_rerouters_that_let_no_trip_end_are_named(road, tmp_path, caplog):
+    def sending(edge, to):
+        way = f'<interval end="1e9"><destProbReroute id="{to}"/></interval>'
+        return f'<rerouter id="to_{to}" edges="{edge}">{way}</rerouter>'
+
+    config = road(flow("a b", 600, end_s=20), sending("b", "a") + sending("a", "b"))
+    back = '<edge id="back" from="c" to="a" speed="30" shape="1400,0 1400,200 0,200 0,0"/>'
+    (tmp_path / "back.xml").write_text(f"<edges>{back}</edges>")
+    turns = '<connection from="b" to="back" fromLane="1" toLane="0"/>'
+    (tmp_path / "turns.xml").write_text(f"<connections>{turns}</connections>")
+    files = "-s", "net.xml", "-e", "back.xml", "-x", "turns.xml", "-o", "net.xml"
+    call("netconvert", *files, folder=tmp_path)
+    network(config)
+    assert "no trip ends" in caplog.text and "to_a, to_b" in caplog.text

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from platoonlab import InputError, run
+from platoonlab import Controller, InputError, run
 from platoonlab.scenarios.road import road_of
 
 LATE = """
@@ -41,6 +41,36 @@ def test_events_count_from_the_runs_start_and_name_lanes_as_the_entry_does(their
         max(column("speed_mps", "-last", 110, 1e9)) < 20 < max(column("speed_mps", "-last", 0, 99))
     )
     assert user.snapshot() == before
+
+
+@pytest.mark.parametrize(
+    "event", [{"kind": "limit", "speed_mps": 10}, {"kind": "closure", "lanes": [2]}]
+)
+def test_their_own_sign_holds_during_an_event_and_after_it(theirs, event):
+    steps = '<step time="0" speed="20"/><step time="640" speed="5"/><step time="700"/>'
+    sign = f'<variableSpeedSign id="own" lanes="-last_2 neck_0">{steps}</variableSpeedSign>'
+    user = theirs(LATE, sign)
+
+    class Read(Controller):
+        step_interval_s = 10
+
+        def on_setup(self, context):
+            self.limit_of, self.limits = context.traci.lane.getMaxSpeed, {}
+
+        def on_step(self, traffic):
+            for lane in ("-last_2", "neck_0"):
+                self.limits[f"{lane.strip('-')}_at_{traffic.time_s:.0f}"] = self.limit_of(lane)
+
+        def on_end(self, result):
+            return self.limits
+
+    events = [on(user, "-last", begin_s=25, end_s=55, **event)]
+    limits = run(user.scenario({"events": events}), Read).metrics
+    shown = {
+        n: [limits[f"{n}_at_{t}"] for t in (10, 30, 50, 70, 110)] for n in ("last_2", "neck_0")
+    }
+    assert shown["last_2"] == [20, event.get("speed_mps", 20), 5, 5, 25]
+    assert shown["neck_0"] == [20, 20, 5, 5, 25]
 
 
 def test_an_event_on_part_of_an_edge_is_told_the_edges_ends(theirs):

@@ -17,6 +17,7 @@ from platoonlab import (
     load_scenario,
     run,
 )
+from platoonlab.scenarios.sumo.binaries import call
 
 ALL = {"platoons.share": 1}
 CALM = '<vType id="car" sigma="0" speedDev="0"/>'
@@ -62,7 +63,7 @@ class Slow(Controller):
 def test_a_rerouted_member_leaves_and_the_rest_close_up(theirs, start, controller, actuation):
     sending = rerouter('<destProbReroute id="off"/>', more='probability="0.3"')
     user = theirs(flow(end=240).replace('edges="', f'edges="{start}'), sending)
-    result, driven = paths(user.scenario(ALL), controller=controller, actuation=actuation)
+    result, driven = paths(user.scenario(ALL), controller=controller, actuation=actuation, seed=1)
     assert (result.problems, result.teleports, result.collisions) == ([], 0, 0)
     left = [name for name, rows in driven.items() if rows[-1]["edge"] == "off"]
     assert 5 <= len(left) <= 20 and any(name.endswith(".0") for name in left)
@@ -136,6 +137,50 @@ def test_a_platoon_that_starts_just_before_a_low_limit_is_not_discarded(theirs):
     assert run(user.scenario(ALL | {"platoons.size": 2})).problems == []
 
 
+def test_a_speed_above_the_limit_lets_platoons_depart_as_it_does_their_vehicles(theirs):
+    user = theirs(flow('departSpeed="28" departLane="free"', types='<vType id="car"/>'))
+    result = run(user.scenario(ALL))
+    assert result.problems == []
+    assert result.mean_travel_time_s == approx(user.mean_s(user.plain().values()), rel=0.1)
+
+
+def test_members_with_different_arrival_lanes_stay_together_where_their_lane_forks(theirs):
+    ends = (
+        '<flow id="f{0}" type="car" from="in#0" to="neck" end="120" period="12" arrivalLane="{0}"/>'
+    )
+    user = theirs(CALM + ends.format(0) + ends.format(1))
+    (user.folder / "fork.xml").write_text(
+        '<connections><connection from="-last" to="neck" fromLane="1" toLane="1"/></connections>'
+    )
+    call("netconvert", "-s", "my.net.xml", "-x", "fork.xml", "-o", "my.net.xml", folder=user.folder)
+    result = run(user.scenario(ALL))
+    assert (result.problems, result.platoons_intact_share) == ([], 1)
+    assert result.platoon_time_s < 1900 / 25 + 15
+
+
+@pytest.mark.parametrize("changes", [ALL, {"platoons.share": 0, "cavs.share": 1}])
+def test_an_automated_vehicle_keeps_its_parameters_and_devices(theirs, changes):
+    class Ask(Controller):
+        step_interval_s = 30
+
+        def on_setup(self, context):
+            self.vehicle, self.answers = context.traci.vehicle, set()
+
+        def on_step(self, traffic):
+            keys = "owner", "has.battery.device", "device.rerouting.period"
+            for name in self.vehicle.getIDList():
+                self.answers.add(tuple(self.vehicle.getParameter(name, key) for key in keys))
+
+        def on_end(self, result):
+            return {"kept": int(self.answers == {("me", "true", "17.00")})}
+
+    given = {"owner": "me", "has.rerouting.device": "true", "device.rerouting.period": 17}
+    own = "".join(f'<param key="{key}" value="{value}"/>' for key, value in given.items())
+    kind = '<vType id="car"><param key="has.battery.device" value="true"/></vType>'
+    user = theirs(flow(types=kind).removesuffix("/>") + f">{own}</flow>")
+    assert run(user.scenario(changes), Ask).metrics["kept"]
+
+
 def test_without_a_speed_a_platoon_departs_as_fast_as_the_lane(theirs):
     _, driven = paths(theirs(flow("", 40, 400)).scenario(ALL))
     assert float(driven["platoon.0.0"][0]["speed_mps"]) == approx(25, abs=0.1)
@@ -160,10 +205,10 @@ def test_a_calibrator_that_sets_types_leaves_the_gaps_in_a_platoon_alone(theirs,
     ends_s = [float(driven[f"platoon.0.{place}"][-1]["time_s"]) for place in (0, 4)]
     assert ends_s[1] - ends_s[0] == approx(4 * (1 + 7.5 / 25), abs=1)
     assert "keep theirs" in caplog.text and "add and remove" not in caplog.text
-    assert not result.measures
+    assert "calibrators.added" not in result.measures
 
 
-def test_calibrators_add_vehicles_only_while_the_demand_lasts(theirs):
+def test_calibrators_add_vehicles_only_within_a_window(theirs):
     adding = '<flow begin="0" end="86400" route="main" vehsPerHour="1200" speed="22"/>'
     calibrator = f'{CALM}{MAIN}<calibrator id="k" edge="in#0" pos="100">{adding}</calibrator>'
     user = theirs(flow(end=600, types="").replace(MAIN, ""), calibrator)

@@ -97,7 +97,8 @@ def test_the_share_keeps_origins_destinations_classes_and_the_profile(theirs):
     def exported(share):
         import sumolib
 
-        config = export(user.scenario({"platoons.share": share}), out=f"out{share}", seed=4)
+        changes = {"platoons.share": share, "demand.duration_s": 2700}
+        config = export(user.scenario(changes), out=f"out{share}", seed=4)
         vehicles = list(sumolib.xml.parse(str(config.with_name("scenario.rou.xml")), "vehicle"))
         kinds = Counter(
             (v.route[0].edges, "lorry" in v.type, float(v.depart) // 900) for v in vehicles

@@ -1,22 +1,24 @@
-"""However the demand is written, a run without platoons has the vehicles that plain SUMO has."""
+"""However the demand is written, each trip of a run without platoons is plain SUMO's own."""
 
-import csv
 import random
 import statistics
 from collections import Counter
 from itertools import pairwise
-from xml.etree import ElementTree
 
 import pytest
 from pytest import approx
 
-from platoonlab import Controller, InputError, export, run
+from platoonlab import Controller, InputError, Instruction, compare, run
 from platoonlab.scenarios.network.plan import NetworkPlan
 
 ALONE = {"platoons.share": 0}
 DEFINED = """
 <vType id="car" speedFactor="normc(1,0.2,0.9,1.3)"/><vType id="long" refId="car" length="7"/>
 <vType id="few" scale="0.5"/>
+<vType id="guided">
+  <param key="has.rerouting.device" value="true"/><param key="device.rerouting.period" value="7"/>
+</vType>
+<vType id="tired"><param key="has.driverstate.device" value="true"/></vType>
 <vTypeDistribution id="heavy">
   <vType id="lorry" vClass="truck" probability="3"/><vType refId="long" probability="1"/>
 </vTypeDistribution>
@@ -30,6 +32,7 @@ DEFINED = """
 """
 WAYS = [
     ('route="main"', ""),
+    ('route="main"', '<param key="has.rerouting.device" value="true"/>'),
     ('route="ways"', ""),
     ('route="halts"', ""),
     ("", '<route edges="side"/><stop lane="side_0" endPos="300" until="30" parking="true"/>'),
@@ -40,78 +43,140 @@ RATES = [
     'end="150" period="17.3"',
     'end="0:02:30" vehsPerHour="256"',
     'end="150" number="7"',
+    'end="{begin}" number="3"',
     'number="6" period="19"',
     'number="6" period="exp(0.05)"',
     'end="150" period="exp(0.06)"',
     'end="150" probability="0.05"',
 ]
-HOW = ["", 'departLane="best" departSpeed="max"', 'departLane="free" departPos="70" color="red"']
-OPTIONS = {
-    "scale": 1.5,
-    "step-length": 0.5,
-    "random-depart-offset": 8,
-    "route-steps": 0,
-    "begin": 4,
+TYPES = ["", *(f'type="{name}"' for name in ("car", "long", "few", "mix", "guided", "tired"))]
+HOW = {
+    "departLane": ["0", "random", "free", "allowed", "best", "best_prob", "first"],
+    "departSpeed": ["0", "26", "random", "max", "desired", "speedLimit", "last", "avg"],
+    "departPos": ["70", "-200", "random", "free", "random_free", "base", "last"],
+    "arrivalLane": ["0", "current", "random", "first"],
 }
+CRAWL = """<variableSpeedSign id="crawl" lanes="-last_0 -last_1 -last_2">
+<step time="60" speed="2"/><step time="170"/></variableSpeedSign>"""
+ROADSIDE = [
+    CRAWL,
+    """<rerouter id="works" edges="in#0" probability="0.5"><interval begin="20" end="100">
+    <closingReroute id="neck"/></interval></rerouter>""",
+    '<calibrator id="k" edge="mid.1" pos="10"><flow begin="0" end="99" type="mix"/></calibrator>',
+    """<tlLogic id="b" programID="own" type="actuated">
+    <phase duration="20" minDur="5" maxDur="40" state="GGGG"/><phase duration="6" state="yyyy"/>
+    <phase duration="9" state="rrrr"/></tlLogic>""",
+]
+OPTIONS = [
+    {"scale": 1.5},
+    {"step-length": 0.5},
+    {"random-depart-offset": 8},
+    {"route-steps": 0},
+    {"begin": 4},
+    {"max-depart-delay": 3},
+    {"device.rerouting.probability": 0.3, "device.rerouting.period": 10},
+    {"device.emissions.probability": 0.5},
+]
 
 
 def written(rng):
     """A route file, an additional file and options, drawn from all the ways to write them."""
-    sources = ['<flow id="base" route="main" begin="5" end="150" period="15"/>']
+    sources = [
+        '<vehicle id="first" route="main" depart="begin"/>',
+        '<flow id="base" from="in#0" to="out" begin="5" end="150" period="6"/>',
+    ]
     for number in range(8):
         tag, (way, inner) = rng.choice(["flow", "flow", "vehicle", "trip"]), rng.choice(WAYS)
         if tag == "trip" or (tag == "flow" and rng.random() < 0.4):
             way, inner = rng.choice(ENDS), ""
-        kind = rng.choice(["", *(f'type="{name}"' for name in ("car", "long", "few", "mix"))])
-        time_s = 6 + 3.7 * number
-        when = f'begin="{time_s}" {rng.choice(RATES)}' if tag == "flow" else f'depart="{time_s}"'
-        sources.append(
-            f'<{tag} id="s{number}" {kind} {way} {when} {rng.choice(HOW)}>{inner}</{tag}>'
-        )
+        time_s = round(6 + 3.7 * number, 1)
+        when = f'depart="{rng.choice([time_s, f"0:00:{time_s}"])}"'
+        if tag == "flow":
+            when = f'begin="{time_s}" {rng.choice(RATES).format(begin=time_s)}'
+        how = [f'{name}="{rng.choice(own)}"' for name, own in HOW.items() if rng.random() < 0.6]
+        given = " ".join([rng.choice(TYPES), way, when, *how])
+        sources.append(f'<{tag} id="s{number}" {given}>{inner}</{tag}>')
     sources.append(
         '<interval begin="40" end="90"><flow id="i" route="ways" number="4"/></interval>'
     )
-    early = sources.pop(rng.randrange(1, 9)) if rng.random() < 0.5 else ""
-    options = {name: value for name, value in OPTIONS.items() if rng.random() < 0.3}
-    return "".join(sources), DEFINED + early, options
-
-
-class Census(Controller):
-    """Writes each vehicle's type, route and speed factor, as the running SUMO has them."""
-
-    step_interval_s = 1
-
-    def on_setup(self, context):
-        self.vehicle, self.seen = context.traci.vehicle, {}
-
-    def on_step(self, traffic):
-        for name in set(self.vehicle.getIDList()) - self.seen.keys():
-            own = self.vehicle.getTypeID(name), " ".join(self.vehicle.getRoute(name))
-            self.seen[name] = name, *own, self.vehicle.getSpeedFactor(name)
-
-    def on_end(self, result):
-        with open("census.csv", "w", newline="") as file:  # noqa: PTH123
-            csv.writer(file).writerows(self.seen.values())
+    early = sources.pop(rng.randrange(2, 10)) if rng.random() < 0.5 else ""
+    roadside = "".join(each for each in ROADSIDE if rng.random() < 0.5)
+    options = {k: v for each in OPTIONS if rng.random() < 0.3 for k, v in each.items()}
+    return "".join(sources), DEFINED + roadside + early, options
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_generated_demand_has_plain_sumos_vehicles_types_routes_and_trips(theirs, tmp_path, seed):
-    user = theirs(*written(random.Random(seed)))
-    result = run(user.scenario(ALONE), Census, seed=seed)
-    outputs = "--vehroute-output", tmp_path / "routes.xml", "--vehroute-output.last-route"
-    trips = user.plain("--seed", seed, "--precision", 4, *outputs)
-    driven = ElementTree.parse(tmp_path / "routes.xml").iter("vehicle")
-    routes = {vehicle.get("id"): vehicle.find("route").get("edges") for vehicle in driven}
-    with (tmp_path / "census.csv").open() as file:
-        ours = {name: rest for name, *rest in csv.reader(file)}
-    assert {name: own[:2] for name, own in ours.items()} == {
-        name: [trip.get("vType"), routes[name]] for name, trip in trips.items()
-    }
-    assert {name: float(own[2]) for name, own in ours.items()} == approx(
-        {name: float(trip.get("speedFactor")) for name, trip in trips.items()}, abs=2e-4
+def test_every_trip_of_generated_demand_is_plain_sumos(theirs, seed):
+    user = theirs(*written(random.Random(seed)), signal=True, detour=True)
+    measuring = {"fuel": True, "safety": True, "record": True} if seed % 2 else {}
+    user.assert_plain(user.scenario(ALONE), seed=seed, **measuring)
+
+
+TRIPS = '<flow id="f" from="in#0" to="out" end="150" period="2" departLane="free"/>'
+GUIDED = '<flow id="f" type="guided" route="main" end="150" period="2" departLane="free"/>'
+
+
+@pytest.mark.parametrize("routes", [TRIPS, GUIDED], ids=["trips", "a type's device"])
+@pytest.mark.parametrize(
+    "changes", [{"platoons.share": 1}, ALONE | {"cavs.share": 1}, ALONE | {"demand.scale": 1.1}]
+)
+def test_automated_and_scaled_vehicles_still_avoid_a_queue(theirs, routes, changes):
+    lasting = CRAWL.replace('time="60"', 'time="0"').replace("170", "9999")
+    jam = '<flow id="jam" route="main" end="150" period="10"/>'
+    user = theirs(routes + jam, DEFINED + lasting, detour=True)
+    result = run(user.scenario(changes))
+    # The sign alone would cost 400 m at 2 m/s.
+    assert result.problems == []
+    assert result.mean_travel_time_s < user.mean_s(user.plain().values()) + 30 < 2200 / 25 + 200
+
+
+SHIFTING = {
+    "routes": ('route="near" departLane="random"', {}),
+    "speed factors": ('route="main" departLane="random" departSpeed="25"', {}),
+    "devices": ('route="main"', {"device.rerouting.probability": 0.3}),
+}
+NEAR = """<routeDistribution id="near"><route refId="main"/>
+<route id="exit" edges="in#0 mid.1 off"/></routeDistribution>"""
+
+
+class Blocking(Controller):
+    """Holds vehicles at the entry, so that SUMO draws more often where to insert the next."""
+
+    step_interval_s = 10
+
+    def on_setup(self, context):
+        self.traci = context.traci
+
+    def on_entry(self, entry):
+        return Instruction(20)
+
+    def on_step(self, traffic):
+        for lane in range(3):
+            for name in self.traci.lane.getLastStepVehicleIDs(f"in#0_{lane}")[:1]:
+                if not name.startswith("platoon"):
+                    self.traci.vehicle.slowDown(name, 1, 2)
+
+
+@pytest.mark.parametrize("drawn", SHIFTING)
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_control_changes_nothing_that_sumo_draws_for_the_vehicles(theirs, drawn, share):
+    how, options = SHIFTING[drawn]
+    user = theirs(f'<flow id="f" {how} end="100" period="exp(0.6)"/>', DEFINED + NEAR, options)
+    scenario = user.scenario({"platoons.share": share})
+    free, held = (run(scenario, each, actuation="gate") for each in ("none", Blocking))
+    assert held.mean_entry_wait_s > free.mean_entry_wait_s
+    assert held.measures["network.traffic"] == free.measures["network.traffic"]
+    assert run(scenario, seed=1).measures["network.traffic"] != free.measures["network.traffic"]
+
+
+def test_a_study_says_so_where_strategies_did_not_meet_the_same_traffic(inline, theirs):
+    """A vehicle that SUMO has put on another first edge cannot be given its own route back."""
+    user = theirs('<flow id="f" route="ways" departLane="random" end="100" period="1.5"/>', DEFINED)
+    alone, pinned = (
+        compare(user.scenario({"platoons.share": share}), [Blocking], seeds=1) for share in (0, 0.2)
     )
-    assert (result.planned, result.arrived) == (len(trips), len(trips))
-    assert result.mean_travel_time_s == approx(user.mean_s(trips.values()), rel=0.02)
+    assert "not meet the same traffic" in alone.verdict
+    assert "same traffic" not in pinned.verdict
 
 
 def departures(user, changes=None, seed=0):
@@ -153,20 +218,16 @@ CLOSURE = """<rerouter id="works" edges="mid.1"><interval begin="0" end="100">
 
 
 @pytest.mark.parametrize("cause", ["closure", "weights"])
-def test_trips_take_the_detour_that_plain_sumo_gives_them(theirs, tmp_path, cause):
+def test_trips_take_the_detour_that_plain_sumo_gives_them(theirs, cause):
     options = {"weight-files": "w.xml", "device.rerouting.init-with-loaded-weights": "true"}
     options = options | {"device.rerouting.adaptation-interval": 0} if cause == "weights" else {}
     flow = '<flow id="f" from="in#0" to="out" end="400" period="40"/>'
     flow += f'<vehicle id="v" depart="300"><route edges="{theirs.THROUGH}"/></vehicle>'
     user = theirs(flow, CLOSURE * (cause == "closure"), options, detour=True)
     (user.folder / "w.xml").write_text(WEIGHTS + "</meandata>")
-    config = export(user.scenario(ALONE), out="out")
-    ours = ElementTree.parse(config.with_name("scenario.rou.xml")).iter("route")
-    around = ["back" in route.get("edges") for route in ours]
-    del around[8]
-    plain = user.plain()
-    lengths_m = [float(plain[f"f.{n}"].get("routeLength")) for n in range(10)]
-    assert around == [length_m > float(plain["v"].get("routeLength")) + 5 for length_m in lengths_m]
+    user.assert_plain(user.scenario(ALONE))
+    lengths_m = {name: float(trip.get("routeLength")) for name, trip in user.plain().items()}
+    around = [lengths_m[f"f.{n}"] > lengths_m["v"] + 5 for n in range(10)]
     assert around[0] and around[-1] == (cause == "weights")
     assert run(user.scenario()).problems == []
 

@@ -1,6 +1,7 @@
 """The user's files: never written beside, known by their contents, and refused with the cause."""
 
 import shutil
+from xml.etree import ElementTree
 
 import pytest
 
@@ -35,6 +36,29 @@ def test_nothing_is_written_beside_them_or_where_they_say(workers, theirs, tmp_p
         "results",
         "exported",
     }
+
+
+def test_a_runs_folder_gets_what_their_detectors_write_in_plain_sumo(theirs, tmp_path):
+    brief = theirs.LIGHT.replace("600", "150")
+    user = theirs(brief, additional=DETECTORS.format(folder="."), signal=True)
+    before = user.snapshot()
+    run(user.scenario({"platoons.share": 0}), out="out")
+    assert user.snapshot() == before
+    user.plain("--seed", 0)
+    for name in ("loop.xml", "area.xml", "../edges.xml", "signals.xml"):
+        ours, plain = (
+            [node.attrib for node in ElementTree.parse(path).iterfind(".//*")]
+            for path in (tmp_path / "out" / name.removeprefix("../"), user.folder / name)
+        )
+        assert ours == plain != []
+
+
+def test_a_detectors_output_does_not_overwrite_them(theirs):
+    user = theirs(additional='<inductionLoop id="1" lane="neck_0" pos="5" file="a/my.rou.xml"/>')
+    routes = (user.folder / "my.rou.xml").read_text()
+    with pytest.raises(InputError, match="would overwrite"):
+        run(user.scenario({"demand.duration_s": 20}), out=user.folder)
+    assert (user.folder / "my.rou.xml").read_text() == routes
 
 
 def test_an_export_does_not_overwrite_them(theirs):
@@ -176,7 +200,6 @@ def test_what_sumo_refuses_only_as_it_runs_is_bad_input_too(theirs, cli, backend
         {"demand.mainline_counts": {"file": "counts.csv"}},
         {"drivers.profile": "field"},
         {"drivers.sumo": {"accel": 2}},
-        {"sumo.step_s": 1.0},
     ],
     ids=str,
 )
@@ -190,8 +213,8 @@ def test_a_key_that_does_not_apply_is_refused_by_name(theirs, change):
     ("change", "message"),
     [
         ({"platoons.lane": 3}, "no lane of in#0 .* use 0, 1, 2"),
-        ({"platoons.time_gap_s": 0.6}, "shorter than the step-length"),
-        ({"platoons.following": "cacc"}, "step-length .* too long for CACC"),
+        ({"platoons.time_gap_s": 0.6, "sumo.step_s": 0.8}, "shorter than sumo.step_s"),
+        ({"platoons.following": "cacc", "sumo.step_s": 0.5}, "too long for the CACC model"),
     ],
 )
 def test_platoons_that_do_not_suit_their_road_are_refused(theirs, change, message):

@@ -7,8 +7,10 @@ from xml.etree import ElementTree
 import pytest
 from pytest import approx
 
-from platoonlab import Controller, Instruction, export, run
+from platoonlab import Controller, Instruction, export, load_scenario, run
 from platoonlab.harness.sumo.trips import TripLog
+from platoonlab.scenarios.loading import to_toml
+from platoonlab.scenarios.road import road_of
 
 ALONE = {"platoons.share": 0}
 CALM = '<vType id="car" sigma="0" speedDev="0"/>'
@@ -87,34 +89,60 @@ CASES = {
         '<step time="150" speed="8"/></variableSpeedSign>',
         {},
     ),
+    "a flow of one instant": (MAIN + '<flow id="a" route="main" end="0" number="9"/>', "", {}),
+    "a begin that the step does not divide": (
+        '<flow id="a" from="in#0" to="out" begin="100" end="220" period="9"/>',
+        "",
+        {"begin": 100, "step-length": 0.3},
+    ),
+    "random demand and a calibrator long before it": (
+        '<flow id="a" route="main" begin="400" end="500" probability="0.2" departLane="random"/>',
+        MAIN
+        + '<calibrator id="k" edge="out" pos="9"><flow begin="0" end="99" speed="9"/></calibrator>',
+        {"step-length": 0.7},
+    ),
     "names like ours": (MAIN + SINGLES.replace('id="v', 'id="platoon.0.'), "", {}),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_without_chance_the_trips_are_plain_sumos(theirs, case):
+def test_the_trips_are_plain_sumos(theirs, case):
     routes, additional, options = CASES[case]
     user = theirs(routes, CALM + additional, options, signal=True)
-    result, plain = run(user.scenario(ALONE)), user.plain()
-    assert (result.planned, result.arrived) == (len(plain), len(plain))
-    assert result.mean_travel_time_s == approx(user.mean_s(plain.values()), rel=0.002)
+    result, plain = (
+        user.assert_plain(user.scenario(ALONE)),
+        user.plain("--seed", 0, "--precision", 3),
+    )
+    assert result.mean_travel_time_s == approx(user.mean_s(plain.values()))
     waits_s = [float(trip.get("departDelay")) for trip in plain.values()]
-    assert result.mean_entry_wait_s == approx(statistics.fmean(waits_s), rel=0.002, abs=0.01)
+    assert result.mean_entry_wait_s == approx(statistics.fmean(waits_s))
+    assert result.planned == len(plain)
+
+
+@pytest.mark.parametrize("case", ["vehicles scaled down", "flows scaled up", "names like ours"])
+def test_platoons_stand_for_as_many_vehicles_as_are_taken_out(theirs, case):
+    routes, additional, options = CASES[case]
+    user = theirs(routes, CALM + additional, options)
+    result = run(user.scenario({"platoons.share": 0.5}))
+    assert result.platoons and (result.planned, result.problems) == (len(user.plain()), [])
 
 
 def test_gzipped_and_included_files_are_read(theirs):
     user = theirs('<include href="parts/demand.xml"/>', CALM, zipped=True)
     (user.folder / "parts").mkdir()
     (user.folder / "parts" / "demand.xml").write_text(f"<routes>{MAIN}{SINGLES}</routes>")
-    result = run(user.scenario(ALONE))
-    assert result.mean_travel_time_s == approx(user.mean_s(user.plain().values()), rel=0.002)
+    user.assert_plain(user.scenario(ALONE))
 
 
-def test_an_end_stops_departures_but_cuts_no_trip_short(theirs):
-    user = theirs(MAIN + f'<flow id="a" route="main" period="5" {ENTER}/>', CALM, {"end": 100})
-    result = run(user.scenario(ALONE))
+@pytest.mark.parametrize("backend", ["libsumo", "traci"])
+def test_an_end_stops_departures_but_cuts_no_trip_short(theirs, backend):
+    flow = f'<flow id="a" route="main" end="{{}}" period="5" {ENTER}/>'
+    late = f'<vehicle id="late" route="main" depart="100" {ENTER}/>'
+    user = theirs(MAIN + flow.format(500) + late, CALM, {"end": 100})
+    result = run(user.scenario(ALONE), backend=backend)
     assert len(user.plain()) < result.arrived == result.planned == 20
-    assert result.mean_travel_time_s == approx(user.mean_s(user.plain().values()), rel=0.01)
+    whole = theirs(MAIN + flow.format(100), CALM).plain()
+    assert result.mean_travel_time_s == approx(user.mean_s(whole.values()))
 
 
 def test_a_window_takes_its_departures_and_keeps_the_signals_clock(theirs):
@@ -140,8 +168,9 @@ RANDOM = """
 """
 
 
-def test_types_and_routes_are_drawn_by_their_probabilities(theirs):
-    config = export(theirs(RANDOM.replace('end="300"', 'end="20000"')).scenario(ALONE), out="out")
+def test_an_exported_window_has_types_and_routes_by_their_probabilities(theirs):
+    window = {"demand.duration_s": 20000}
+    config = export(theirs(RANDOM.replace("300", "30000")).scenario(ALONE | window), out="out")
     vehicles = ElementTree.parse(config.with_name("scenario.rou.xml")).findall("vehicle")
     types = Counter(vehicle.get("type") for vehicle in vehicles)
     drawn = [
@@ -202,11 +231,34 @@ def test_teleports_are_counted_and_leave_the_run_valid(theirs):
     assert teleports > 0
 
 
-def test_a_vehicle_that_waits_long_to_enter_still_counts(theirs, caplog):
-    routes = CASES["a queue outside the network"][0]
-    user = theirs(routes, CALM, {"max-depart-delay": 10})
-    assert len(user.plain()) < run(user.scenario(ALONE)).arrived == 125
-    assert "max-depart-delay is left out" in caplog.text
+@pytest.mark.parametrize("controller", ["none", Controller])
+def test_vehicles_that_plain_sumo_discards_too_count_in_a_valid_run(theirs, caplog, controller):
+    user = theirs(CASES["a queue outside the network"][0], CALM, {"max-depart-delay": 10})
+    result, plain = user.assert_plain(user.scenario(ALONE), controller=controller), user.plain()
+    assert (result.planned, result.measures["network.discarded"]) == (125, 125 - len(plain))
+    assert result.mean_travel_time_s == approx(user.mean_s(plain.values()))
+    assert len(plain) < 125 and "even in a plain run" in caplog.text
+
+
+def test_members_that_sumo_discards_count_and_the_others_drive_on(theirs):
+    user = theirs(MAIN + SINGLES, CALM, {"max-depart-delay": 2})
+    result = run(user.scenario({"platoons.share": 0.5}))
+    assert result.planned == 60 > result.arrived == 60 - result.measures["network.discarded"]
+    assert result.platoons and "discarded by SUMO" in result.problems[0]
+
+
+def test_a_limit_that_makes_sumo_discard_a_ramps_vehicles_makes_the_run_invalid(theirs, tmp_path):
+    class Slow(Controller):
+        def on_setup(self, context):
+            context.traci.edge.setMaxSpeed("up", 2)
+
+    ramp = '<flow id="r" type="car" from="slip" to="out" end="100" period="10" '
+    ramp += 'departPos="-20" departSpeed="20"/>'
+    scenario = theirs(MAIN + ramp + SINGLES, CALM).scenario(ALONE)
+    free, slowed = run(scenario), run(scenario, Slow, out="out")
+    assert (free.planned, free.arrived, slowed.planned, slowed.arrived) == (70, 70, 70, 60)
+    assert not free.problems and "10 of 70 planned vehicles were discarded" in slowed.problems[0]
+    assert len((tmp_path / "out" / "trips.csv").read_text().splitlines()) == 1 + 70
 
 
 def test_hours_at_a_red_light_count_without_being_stepped_through(theirs, caplog):
@@ -217,7 +269,46 @@ def test_hours_at_a_red_light_count_without_being_stepped_through(theirs, caplog
     result = run(user.scenario(ALONE))
     assert result.problems == []
     assert result.mean_travel_time_s == approx(user.mean_s(user.plain().values()), abs=2)
-    assert "one phase for 20000 s" in caplog.text
+    assert "red in one phase for 20000 s" in caplog.text
+
+
+def test_a_signal_that_stays_green_is_not_warned_of(theirs):
+    signal = '<tlLogic id="b" type="static" programID="idle"><phase duration="3600" state="GGGG"/>'
+    assert (
+        theirs(additional=f"{signal}</tlLogic>", signal=True).scenario().network.found.cautions
+        == ()
+    )
+
+
+def test_an_export_without_platoons_is_the_users_own_run(theirs):
+    user = theirs(RANDOM)
+    exported = user.plain(config=export(user.scenario(ALONE), out="out", seed=3))
+    assert {n: t.attrib for n, t in exported.items()} == {
+        n: t.attrib for n, t in user.plain("--seed", 3).items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "step_s"),
+    [
+        ({}, 1),
+        ({"cavs.share": 0.5}, 0.5),
+        ({"platoons.time_gap_s": 0.4}, 0.25),
+        ({"platoons.following": "cacc"}, 0.1),
+        ({"platoons.time_gap_s": 0.4, "platoons.share": 0}, 1),
+    ],
+    ids=str,
+)
+def test_the_step_is_shortened_to_suit_the_gaps_and_that_is_said(theirs, changes, step_s):
+    scenario = theirs().scenario(changes)
+    assert scenario.sumo.step_s == step_s and "step_s = " not in to_toml(scenario).split("found")[0]
+    assert ("step" in road_of(scenario).cautions("sumo")) == (step_s < 1)
+
+
+def test_a_step_that_is_set_gives_plain_sumos_trips_at_that_step(theirs):
+    user = theirs(RANDOM)
+    scenario = load_scenario(user.scenario({"sumo.step_s": 0.5}), ALONE)
+    user.assert_plain(scenario, "--step-length", 0.5)
 
 
 def test_fuel_is_that_of_sumos_own_meters_and_the_wait_to_enter(theirs):

@@ -75,7 +75,7 @@ class Fuel(Probe):
     @classmethod
     def request(cls, road: Road, folder: Path) -> tuple[list[Element], list[str]]:
         if not road.classes_are_types:
-            every = ["--device.emissions.probability=1", "--tripinfo-output.write-unfinished"]
+            every = [*road.equipping("emissions"), "--tripinfo-output.write-unfinished"]
             return [], [*every, f"--tripinfo-output={folder / 'trips.xml'}"]
         meter = {"type": "emissions", "file": "emissions.xml", "excludeEmpty": True}
         types = {kind: "leader follower" if kind == "platoon" else kind for kind in CLASSES}

@@ -23,14 +23,14 @@ class TripTimes(Probe):
 
     def values(self) -> dict[str, Any]:
         trips = self.run.trips
-        planned, total_s = trips.vehicles.total(), sum(trips.total_s.values())
+        counted, total_s = trips.vehicles.total(), sum(trips.total_s.values())
         return {
-            "planned": planned,
+            "planned": counted + trips.discarded,
             "arrived": trips.arrived,
             "removed": len(trips.removed),
             "platoon_vehicles": trips.vehicles["platoon"],
-            "mean_travel_time_s": mean(total_s, planned),
-            "mean_entry_wait_s": mean(sum(trips.waiting_s.values()), planned),
+            "mean_travel_time_s": mean(total_s, counted),
+            "mean_entry_wait_s": mean(sum(trips.waiting_s.values()), counted),
             "vht": total_s / 3600,
             **{f"{k}_time_s": mean(trips.total_s[k], trips.vehicles[k]) for k in CLASSES},
         }

@@ -1,0 +1,27 @@
+"""Which vehicles SUMO loaded from a user's files, and how many of them it discarded."""
+
+import zlib
+
+from platoonlab.harness.engines import RunOptions
+from platoonlab.harness.result import DISCARDED, DISCARDED_ANYWAY, TRAFFIC
+from platoonlab.harness.sumo.probes import Probe, Quantity
+from platoonlab.scenarios.road import Road
+
+
+class Loading(Probe):
+    """Two runs met the same traffic if they have the same checksum."""
+
+    quantities = (
+        Quantity(TRAFFIC, "the checksum of the traffic"),
+        Quantity(DISCARDED, "the vehicles that SUMO discarded"),
+        Quantity(DISCARDED_ANYWAY, "the ones it discards anyway"),
+    )
+
+    @classmethod
+    def is_on(cls, road: Road, options: RunOptions) -> bool:
+        return road.has_own_rules
+
+    def values(self) -> dict[str, int | None]:
+        trips = self.run.trips
+        checksum = sum(zlib.crc32(repr(each).encode()) for each in trips.drawn.items()) % 2**32
+        return {TRAFFIC: checksum, DISCARDED: trips.discarded or None}
