@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from platoonlab.analysis.records import MEASURING, Setup
 from platoonlab.scenarios.assignments import assignments, value_text
-from platoonlab.scenarios.loading import load_scenario, presets
+from platoonlab.scenarios.loading import load_scenario, presets, to_toml
 from platoonlab.scenarios.scenario import Scenario
 
 
@@ -26,7 +26,9 @@ def controller_arguments(reference: str, params: Mapping[str, object]) -> list[s
 
 def scenario_argument(scenario: Scenario, file: str) -> str:
     """The preset's name if the scenario is one, and otherwise the file that holds it."""
-    is_preset = scenario.name in presets() and load_scenario(scenario.name) == scenario
+    # Only their files tell a step that was chosen from the same one that was implied.
+    name = scenario.name
+    is_preset = name in presets() and to_toml(load_scenario(name)) == to_toml(scenario)
     return scenario.name if is_preset else file
 
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from platoonlab import Controller, calibrate, export, load_scenario, run
+from platoonlab import Controller, calibrate, export, load_scenario, run, theory
 from platoonlab.analysis.calibration.models import calibration_of
 from platoonlab.scenarios.sumo.binaries import call
 
@@ -141,7 +141,8 @@ def test_everyone_arrives_unharmed_whichever_lanes_close_in_moving_traffic(seed)
         drivers={"profile": "field"},
         platoons={"share": 0.5, "size": draw.choice([3, 10])},
     )
-    assert run(scenario, "headway", seed=seed).problems == []
+    next_s = theory(scenario).headway_s
+    assert run(scenario, headway_s=next_s, seed=seed).problems == []
 
 
 def test_a_calibration_measures_the_open_road(inline, monkeypatch):

@@ -20,6 +20,7 @@ COMMANDS = ("add", "changeLane", "remove", "setType", "setSpeed", "setSpeedFacto
 BUSY = {"road.link1_m": 1500, "demand.duration_s": 150, "demand.mainline_vph": 3600}
 BUSY |= {"platoons.share": 0.4, "platoons.size": 6}
 MERGE = {"road.on_ramp": "merge", "platoons.lane": 0, "demand.on_ramp_vph": 1100}
+MERGE |= {"model.mainline_capacity_vph": 4500, "model.ramp_capacity_vph": 1500}
 
 
 class Restless(Controller):

@@ -44,7 +44,7 @@ class Bottleneck(Probe):
     quantities = (
         Quantity("off_ramp_blocked_s", "the time that the off-ramp is blocked", "s"),
         Quantity("queue_discharge_vph", "the queue's discharge", "veh/h", more_is_better=True),
-        Quantity("bottleneck_headway_p25_s", "the platoons' lower quartile of headways", "s"),
+        Quantity("bottleneck_headway_p25_s", "the platoons' lower quartile of headways", "s", True),
         Quantity("platoons", "the platoons"),
         Quantity("platoons_cut_short", "the delays cut short"),
         Quantity("platoons_intact_share", "the share of whole platoons", "share", True),

@@ -27,7 +27,7 @@ class Collisions(Probe):
     )
     notes: ClassVar = {
         _TABLE: "These follow the network's own rules and leave a run valid. But a teleport cuts a "
-        "trip short, so distrust a gain that comes with more of them."
+        "trip short, so a gain that comes with more of them is no finding."
     }
 
     @classmethod

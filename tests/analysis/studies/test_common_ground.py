@@ -10,6 +10,7 @@ from platoonlab import (
     Controller,
     RunError,
     compare,
+    export,
     load_scenario,
     optimize,
     run,
@@ -17,6 +18,7 @@ from platoonlab import (
     sweep,
 )
 from platoonlab.analysis.calibration import models
+from platoonlab.analysis.execution.commands import scenario_argument
 from platoonlab.analysis.presentation.stored_runs import recipe_of
 from platoonlab.scenarios.chain import stretches_of
 from platoonlab.scenarios.choices import is_stale
@@ -62,6 +64,11 @@ def test_a_stress_tests_cases_share_the_step_but_for_one_that_sets_it():
     by_key = {each.setup.key: recipe_of(study, each, {})[0].sumo.step_s for each in study.runs}
     found = {row.case: by_key[row.setup.key] for row in study.rows}
     assert found == {"base": 0.5, "cavs": 0.5, "finer": 0.25}
+
+
+def test_the_command_that_repeats_a_study_keeps_a_step_that_was_written():
+    chosen, implied = (load_scenario("smoke", keys) for keys in ({"sumo.step_s": 1}, {}))
+    assert [scenario_argument(each, "file") for each in (chosen, implied)] == ["file", "smoke"]
 
 
 def test_the_step_that_an_earlier_release_wrote_out_is_nobodys_choice():
@@ -193,3 +200,19 @@ def test_where_no_calibration_succeeds_only_theorys_row_is_lost(calibrations):
     with pytest.raises(RunError, match=r"no queue formed.*into \[model\]"):
         compare(scenario, ["planner"], seeds=1)
     assert sweep(scenario, headways_s=[5], seeds=1).theory is None
+
+
+class Edits(Controller):
+    """Empties the road's route file, as an editor might while the study runs."""
+
+    def on_start(self, scenario):
+        Path("road/scenario.rou.xml").write_text("<routes/>")
+
+
+def test_an_edit_to_a_roads_files_does_not_reach_a_study_under_way():
+    config = export(load_scenario("smoke", SHORT), out="road")
+    network = f'config = "{config.as_posix()}"\nentry = "link1"\nbottleneck = "downstream"'
+    Path("road.toml").write_text(f"[network]\n{network}")
+    study = compare("road.toml", [Edits], actuation="gate", ceiling=True, seeds=1)
+    assert Path("road/scenario.rou.xml").read_text() == "<routes/>"
+    assert len(study.runs) == 3 and len({each.result.planned for each in study.runs}) == 1
