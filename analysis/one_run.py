@@ -9,6 +9,7 @@ from platoonlab.harness import running
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.result import RunResult
 from platoonlab.scenarios.loading import load_scenario
+from platoonlab.scenarios.needs import Use, checked
 from platoonlab.scenarios.network.inputs import files_held
 
 _Arguments = ParamSpec("_Arguments")
@@ -22,6 +23,9 @@ def _calibrating(plain: Callable[_Arguments, RunResult]) -> Callable[_Arguments,
         call.apply_defaults()
         given = call.arguments
         scenario, engine = load_scenario(given["scenario"]), RunOptions(given["engine"]).engine
+        # Whoever names `none` wants the baseline of a controlled run, and may keep that one's keys.
+        is_named = given["controller"] is not None or given["headway_s"] is not None
+        scenario = checked(scenario, [(scenario, Use(engine, is_named, given["safety"]))])
         spec = running.controller_of(given["controller"], given["headway_s"], given["params"])
         if running.misread_stretches(scenario, [spec], engine):
             from platoonlab.analysis.calibration.models import Calibrator

@@ -74,7 +74,7 @@ def run(
     if trajectories and out is None:
         raise InputError("--trajectories needs a folder to write to; add --out DIR")
     folder = None if out is None else Path(out)
-    trips, orders = bool(folder) and engine == "sumo", bool(folder)
+    trips, orders = bool(folder) and RunOptions(engine).engine == "sumo", bool(folder)
     options = RunOptions(
         engine, actuation, backend, gui, record, fuel, trips, trajectories, folder, safety, orders
     )

@@ -38,6 +38,7 @@ class Need:
     keys: str
     """Patterns with spaces between them. A table stands for all its keys."""
     is_met: Callable[[Scenario, Use], object]
+    """It is asked about one stretch, whose `stretches` are those that follow."""
     cause: str
     """With the remedy."""
     switch: str = ""
@@ -66,6 +67,11 @@ def _has_trucks(scenario: Scenario) -> bool:
     return bool(scenario.demand.truck_share) or scenario.platoons.vehicle == "truck"
 
 
+def _has_drivers(scenario: Scenario, use: Use) -> bool:
+    """The cheaper engines have the road calibrated in SUMO, unless its model is the user's own."""
+    return use.engine == "sumo" or (use.engine != "theory" and not scenario.model.is_fixed)
+
+
 _PLANNED = (
     "platoons.size platoons.sizes platoons.time_gap_s platoons.vehicle platoons.following "
     "platoons.sumo platoons.departures"
@@ -75,7 +81,10 @@ _IN_PLATOONS = "cavs.max_size cavs.time_gap_s cavs.platoon_gap_s"
 _OF_CAVS = f"{_IN_PLATOONS} cavs.forming cavs.acc_gap_s"
 _CAPACITIES = "model.mainline_capacity_vph model.ramp_capacity_vph model.buffer_veh"
 _REPLACED = "demand.mainline_* demand.packed_entry sumo.drain_limit_s"
-_TO_SUMO = "use --engine sumo, or `platoonlab calibrate` to bring its effect into [model]"
+_FIXED = (
+    "outside SUMO it acts only through a calibration, and this [model] is fixed; use --engine "
+    "sumo, or run the file that `platoonlab calibrate` writes"
+)
 
 OF_THE_SCENARIO = (
     Need(
@@ -140,14 +149,19 @@ OF_THE_SCENARIO = (
 OF_THE_COMMAND = (
     Need(
         "road.*_m road.*lane road.lanes road.on_ramp demand.arrivals platoons.departures "
-        "platoons.following cavs events sumo",
+        "platoons.following platoons.sumo cavs events sumo",
         lambda _, use: use.engine != "theory",
         "theory knows the road only by [model], and the traffic only by its rates; use `run`",
     ),
     Need(
-        "road.speed_limit_mps drivers platoons.sumo",
+        "road.speed_limit_mps drivers",
         lambda s, use: use.engine != "theory" or _has_trucks(s),
         "theory knows the drivers only by [model]; measure that with `platoonlab calibrate`",
+    ),
+    Need(
+        "demand.on_ramp_*",
+        lambda s, use: use.engine != "theory" or s.stretches,
+        "theory gives the on-ramp model.ramp_capacity_vph, whatever its demand; set that",
     ),
     Need(
         "demand.duration_s",
@@ -156,23 +170,24 @@ OF_THE_COMMAND = (
     ),
     Need(
         "sumo.step_s sumo.drain_limit_s demand.packed_entry demand.exits_enter_right "
-        "platoons.lane model.stream_speed_mps",
+        "platoons.lane model.stream_speed_mps network.changes.arrivals "
+        "network.changes.truck_share",
         lambda _, use: use.engine == "sumo",
         "only SUMO has it; use --engine sumo",
     ),
     Need(
-        "drivers.startup_delay_s",
-        lambda _, use: use.engine == "sumo",
-        f"only SUMO has drivers; {_TO_SUMO}",
+        "drivers.startup_delay_s network.changes.profile network.changes.drivers",
+        _has_drivers,
+        _FIXED,
     ),
     Need(
         "drivers.time_gap_s drivers.imperfection drivers.speed_deviation",
-        lambda s, use: use.engine == "sumo" or _has_trucks(s),
-        f"only SUMO has drivers; {_TO_SUMO}",
+        lambda s, use: _has_drivers(s, use) or _has_trucks(s),
+        _FIXED,
     ),
     Need(
         "platoons.time_gap_s",
-        lambda s, use: use.engine == "sumo" or s.platoons.vehicle == "truck",
+        lambda s, use: _has_drivers(s, use) or s.platoons.vehicle == "truck",
         "outside SUMO a platoon's room is given by platoons.spacing_ratio; set that",
     ),
     Need(
@@ -187,7 +202,9 @@ OF_THE_COMMAND = (
     ),
     Need(
         "road.lanes drivers.length_m drivers.min_gap_m",
-        lambda s, use: use.engine != "fluid" or use.has_controller or _has_trucks(s),
+        lambda s, use: (
+            use.engine != "fluid" or use.has_controller or _has_drivers(s, use) or _has_trucks(s)
+        ),
         "the fluid model's queues take no room; use --engine sumo or ctm",
     ),
     Need(
@@ -200,6 +217,11 @@ OF_THE_COMMAND = (
         f"{_ORDERS} sensors",
         lambda _, use: use.has_controller,
         "no controller runs; leave it out, or name a --controller",
+    ),
+    Need(
+        "ctm.overtaking",
+        lambda s, use: use.has_controller or s.platoons.vehicle == "truck",
+        "no platoon is slower than the traffic; name a --controller",
     ),
     Need(
         "platoons.lane",
@@ -267,8 +289,9 @@ def lacking(key: str, runs: Runs, needs: Iterable[Need] = NEEDS) -> Need | None:
             return None
         views, only = stretches_of(scenario), use.stretch if number is None else number
         # The keys of the first stretch are also those of any later one that leaves them out.
-        for view in views if only is None else views[only : only + 1]:
-            if not (unmet := [need for need in named if not need.is_met(view, use)]):
+        for place in (place for place in range(len(views)) if only in (None, place)):
+            onward = views[place].model_copy(update={"stretches": scenario.stretches[place:]})
+            if not (unmet := [need for need in named if not need.is_met(onward, use)]):
                 return None
             lacks += unmet
     return next(iter(lacks), None)
