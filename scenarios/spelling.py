@@ -1,7 +1,7 @@
 """A choice is the same in any letter case."""
 
 from collections.abc import Collection
-from typing import Literal, TypeVar, cast, get_args, get_origin
+from typing import Literal, TypeVar, Union, cast, get_args, get_origin
 
 _Given = TypeVar("_Given")
 
@@ -17,4 +17,5 @@ def choices_in(annotation: object) -> tuple[str, ...]:
     """The words of a `Literal`, or of a union that holds one."""
     if get_origin(annotation) is Literal:
         return tuple(word for word in get_args(annotation) if isinstance(word, str))
-    return tuple(word for part in get_args(annotation) for word in choices_in(part))
+    parts = get_args(annotation) if get_origin(annotation) is Union else ()
+    return tuple(word for part in parts for word in choices_in(part))

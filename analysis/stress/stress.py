@@ -88,7 +88,7 @@ def prepare(
     offered += [*(radio_cases(scenario) if radio else ()), *own]
     if twice := [name for name, n in Counter(case.name for case in offered).items() if n > 1]:
         raise InputError(f"there is a case {twice[0]!r} already; give yours another name")
-    kept, runs, notes = _usable(scenario, offered, entries)
+    kept, runs, notes = _usable(scenario, offered, entries, settings.use)
     scenario = checked(scenario, runs)
     scenario = with_one_step(scenario, [loads.changes_of(scenario, case) for case in kept])
     calibrated = [case for case in kept[1:] if loads.needs_calibration(scenario, case)]
@@ -106,10 +106,9 @@ def prepare(
 
 
 def _usable(
-    scenario: Scenario, cases: Sequence[Case], entries: Sequence[Entry]
+    scenario: Scenario, cases: Sequence[Case], entries: Sequence[Entry], use: Use
 ) -> tuple[list[Case], Runs, tuple[str, ...]]:
     """A standard case gives way where it cannot be run. One of the user's is an error."""
-    use = Use(entries[0].options.engine, True, entries[0].options.safety)
     kept, runs, notes = [cases[0]], [(scenario, use)], []
     for case in cases[1:]:
         try:

@@ -26,6 +26,7 @@ from platoonlab.analysis.studies.verdicts import NO_TRIPS, ONLY_BASELINE, amount
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import checked
 from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.scenario import Scenario
 
@@ -48,6 +49,7 @@ def compare(
     uncontrolled runs in each other lane.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
+    scenario = checked(scenario, [(scenario, settings.use)])
     given = ["headway", "adaptive"] if controllers is None else controllers
     headways = [] if headways_s is None else checked_headways(headways_s)
     entries = entries_of(given, params or {}, headways, settings)

@@ -40,7 +40,7 @@ from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError, RunError, warn
 from platoonlab.scenarios.keys import Sumo
 from platoonlab.scenarios.loading import to_toml
-from platoonlab.scenarios.needs import Use, checked, lacking
+from platoonlab.scenarios.needs import Use, lacking
 from platoonlab.scenarios.network.keys import relative_path
 from platoonlab.scenarios.scenario import Scenario
 
@@ -67,7 +67,6 @@ class Request:
 
 def conduct(request: Request, plan: Plan[Findings]) -> Study:
     """Take the study's folder and its workers, follow the plan, and write what it finds."""
-    checked(request.scenario, uses_of(request.variants))
     controllers = [*(variant.spec for variant in request.variants), *request.specs]
     if not any(spec.has_metrics for spec in controllers):
         check_objective(request.settings.objective)
@@ -126,14 +125,6 @@ def conduct(request: Request, plan: Plan[Findings]) -> Study:
             progress=settings.progress,
             figure_width=settings.figure_width,
         )
-
-
-def uses_of(variants: Iterable[Variant]) -> list[tuple[Scenario, Use]]:
-    """Each variant's scenario, and what its runs do with it."""
-    return [
-        (v.scenario, Use(v.options.engine, v.spec.reference != "none", v.options.safety))
-        for v in variants
-    ]
 
 
 def _follow(

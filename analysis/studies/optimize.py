@@ -30,6 +30,7 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource, find_controller
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import checked
 from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.road import road_of
 
@@ -59,6 +60,7 @@ def optimize(
     a `budget` of runs, by default 25 for each seed.
     """
     settings, scenario = Settings(**options), load_scenario(scenario)
+    scenario = checked(scenario, [(scenario, settings.use)])
     if not road_of(scenario).vehicle_km():
         raise InputError(
             f"{scenario.name} has no demand, so there is nothing to optimise; set "

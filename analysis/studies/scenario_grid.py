@@ -25,7 +25,7 @@ from platoonlab.analysis.execution.variants import (
 from platoonlab.analysis.quantities import Objective, in_words
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import is_thin, make_row
-from platoonlab.analysis.studies.conduct import Request, calibrator, conduct, uses_of
+from platoonlab.analysis.studies.conduct import Request, calibrator, conduct
 from platoonlab.analysis.studies.grids import distinct
 from platoonlab.analysis.studies.reporting import Plan, empty_row, report_on
 from platoonlab.analysis.studies.settings import Settings, StudyOptions
@@ -70,6 +70,8 @@ def study_scenario_grid(
     """A row for each cell of the keys' grid."""
     grid = Grid(scenario, vary, settings.engine)
     settings.check_size(2 * len(grid.cells))
+    use = replace(settings.use, has_controller=spec.reference != "none")
+    checked(scenario, [(load_scenario(scenario, cell), use) for cell in grid.cells], grid.axes)
     options, fitting = settings.run_options, calibrator(settings)
     scenario = fitting.fitted(grid.scenario, [spec], settings.engine)
     models = fitting.models(scenario, grid.cells, [spec], settings.engine)
@@ -84,7 +86,6 @@ def study_scenario_grid(
     variants = [variant for baseline, own in cells if own for variant in (baseline, own)]
     if not variants:
         make_variant(cells[0][0].scenario, spec, options)  # Raises the reason.
-    scenario = checked(scenario, uses_of(variants), grid.axes)
 
     params = variants[1].setup.params
     arguments = controller_arguments(spec.reference, params) + grid.arguments

@@ -28,6 +28,7 @@ from platoonlab.harness.loading.spec import (
 )
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import ScenarioSource, load_scenario
+from platoonlab.scenarios.needs import checked
 from platoonlab.scenarios.network.inputs import files_held
 from platoonlab.scenarios.scenario import Scenario
 
@@ -65,6 +66,7 @@ def sweep(
             raise InputError(f"--lanes needs one scenario for all rows, but {name} is varied")
         spec = resolve_controller(controller, params)
         return study_scenario_grid("sweep", scenario, spec, {name: values}, settings)
+    scenario = checked(scenario, [(scenario, settings.use)])
     if name in (params or {}):
         raise InputError(f"{name} is both varied and fixed; leave out --param {name}")
     fixed = dict(params or {})

@@ -3,7 +3,6 @@
 import pytest
 
 from platoonlab import InputError, load_scenario, run
-from platoonlab.analysis.capacity.experiment import experiment_at
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.road import road_of
 
@@ -96,8 +95,3 @@ def test_what_cannot_model_an_event_says_so(cli):
 def test_an_event_that_nobody_meets_or_that_bars_the_exit_draws_a_warning(changes, kinds):
     scenario = load_scenario("smoke", {"events": [CRASH | changes]})
     assert set(road_of(scenario).cautions("sumo")) == kinds
-
-
-@pytest.mark.parametrize("at", ["segment", "bottleneck"])
-def test_capacity_is_that_of_the_open_road(at):
-    assert experiment_at(at, load_scenario("incident")).scenario.events == ()

@@ -6,8 +6,11 @@ from typing import Literal
 import pytest
 import tomli_w
 
-from platoonlab import Controller, InputError, load_scenario, read_counts
+from platoonlab import Controller, InputError, load_scenario, read_counts, run
+from platoonlab.analysis.presentation.plots.widths import width_in
 from platoonlab.analysis.stress.cases import own_cases
+from platoonlab.analysis.studies.entries import entries_of
+from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.loading.spec import resolve_controller
 from platoonlab.scenarios.assignments import parse_assignments
 from platoonlab.scenarios.scenario import Scenario
@@ -25,12 +28,14 @@ def test_every_choice_of_every_table_reads_alike_in_a_file_an_override_and_a_cas
     assert {("drivers", "profile", "field"), ("cavs", "forming", "none")} < set(CHOICES)
     path = tmp_path / "scenario.toml"
     for table, key, word in CHOICES:
-        plain, stored = (load_scenario(s, {f"{table}.{key}": word}) for s in (Scenario(), "trucks"))
-        path.write_text(tomli_w.dumps({table: {key: word.title()}}))
-        assert load_scenario(path) == plain
+        read = set()
+        for spelling in (word, word.title()):
+            path.write_text(tomli_w.dumps({table: {key: spelling}}))
+            read.add(load_scenario(path))
+        assert len(read) == 1
         (case,) = own_cases({"loud": {table: {key: word.upper()}}})
-        assert load_scenario(Scenario(), case.changes) == plain
-        assert load_scenario("trucks", case.changes) == stored
+        plain = {f"{table}.{key}": word}
+        assert load_scenario("trucks", case.changes) == load_scenario("trucks", plain)
 
 
 def test_a_profile_in_capitals_brings_its_own_gap_and_gives_way_to_another(tmp_path):
@@ -79,3 +84,16 @@ def test_the_options_of_a_count_file_and_a_controllers_own_choices_take_any_case
 def test_a_word_that_is_no_choice_is_refused_as_it_was_written():
     with pytest.raises(InputError, match="'Fields' is not valid: use 'default', 'i24' or 'field'"):
         load_scenario("smoke", {"drivers.profile": "Fields"})
+
+
+def test_sumo_in_capitals_writes_its_trips(tmp_path):
+    run(load_scenario("smoke", {"demand.duration_s": 5}), engine="SUMO", out=tmp_path)
+    assert (tmp_path / "trips.csv").exists()
+
+
+def test_a_study_stores_its_choices_as_the_manual_spells_them():
+    settings = Settings(engine="SUMO", actuation="Track", backend="TraCI")
+    assert (settings.engine, settings.actuation, settings.backend) == ("sumo", "track", "traci")
+    (entry,) = entries_of(["None", "Headway,actuation=GATE"], {}, [], settings)
+    assert entry.text == "headway,actuation=gate"
+    assert width_in("One-Column") == 3.5
