@@ -26,9 +26,9 @@ def with_one_step(scenario: Scenario, rows: Iterable[Mapping[str, object]]) -> S
 
 def _needed_step_s(scenario: Scenario) -> float:
     """SUMO can keep no gap below its step. An imported road's own gaps are its owner's business."""
-    kinds = Vehicles.of(scenario)
-    gaps_s = [kinds.car["tau"], kinds.truck["tau"], kinds.follower["tau"]]
     if network := scenario.network:
-        changed = network.changes.drivers if network.changes else {}
-        gaps_s = [changed.get("tau", math.inf), *gaps_s[2:] * bool(scenario.platoons.share)]
-    return math.floor(1000 * min(scenario.sumo.step_s, *gaps_s) + 1e-6) / 1000
+        gaps_s = [network.changes.drivers.get("tau", math.inf)] if network.changes else []
+    else:
+        kinds = Vehicles.of(scenario)
+        gaps_s = [kind["tau"] for kind in (kinds.car, kinds.truck, kinds.follower)]
+    return math.floor(1000 * min([scenario.sumo.step_s, *gaps_s]) + 1e-6) / 1000

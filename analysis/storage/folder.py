@@ -60,6 +60,9 @@ class Manifest:
         # A network is known by the contents of its files, wherever they lie.
         if isinstance(tables.get("network"), dict):
             tables["network"].pop("config", None)
+        # Whose the model's values are changes no run.
+        if isinstance(tables.get("model"), dict):
+            tables["model"].pop("fixed", None)
         binding = [name for name in self.versions if name not in machine()]
         return {
             "the folder format": self.format,

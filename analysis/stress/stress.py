@@ -74,7 +74,7 @@ def prepare(
     settings: Settings,
     radio: bool = False,
 ) -> Trial:
-    """Raises `InputError` for whatever can be known to fail before a run starts."""
+    """Raises `InputError` for whatever can be known to fail, and mends a stale model."""
     given = DEFAULT_CONTROLLERS if controllers is None else controllers
     if not (entries := entries_of(given, params or {}, [], settings)):
         raise InputError("there is nothing to stress; name a --controller other than none")

@@ -114,9 +114,9 @@ def tune_parameters(
         raise InputError(
             f"--budget {budget!r} is not valid: with {count} seeds use {least} to {MAX_RUNS:,} runs"
         )
-    middles = {name: each.middle for name, each in ranges.items()}
-    needed = {name: value for name, value in middles.items() if not ranges[name].has_default}
-    readers = [spec.with_params({**fixed, **values}) for values in (needed, middles)]
+    lows = {name: each.low for name, each in ranges.items()}
+    needed = {name: low for name, low in lows.items() if not ranges[name].has_default}
+    readers = [spec.with_params({**fixed, **values}) for values in (lows, needed)]
     scenario = calibrator(settings).fitted(scenario, readers, settings.engine)
     search = _Search(scenario, spec, ranges, fixed, settings)
     shown = {k: v for k, v in search.defaults.setup.params.items() if k not in ranges}

@@ -68,7 +68,7 @@ def test_full_platoons_carry_what_their_gaps_imply_at_one_step_for_all_rows(inli
     implied = [lane_vph(3), lane_vph((2 * 1.2 + 3) / 3)]
     assert table["capacity_vphpl"].tolist() == pytest.approx(implied, rel=0.02)
     assert table["step_s"].tolist() == [0.5, 0.5]
-    assert "a step of 0.5 s" in study.notes[0]
+    assert "a time step of 0.5 s" in study.notes[0]
     assert "HCM from 2100" in to_text(study)
 
 

@@ -20,8 +20,8 @@ class Calibrators(Probe):
     )
     notes: ClassVar = {
         _TABLE: "Only planned vehicles are paired. Added ones are in no mean, and a removed one "
-        "counts with its shortened trip. Distrust a gain that comes with fewer added or more "
-        "removed."
+        "counts with its shortened trip. A gain that comes with fewer added or more removed "
+        "is no finding."
     }
 
     @classmethod

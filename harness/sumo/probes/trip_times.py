@@ -17,6 +17,7 @@ class TripTimes(Probe):
         Quantity("platoon_vehicles", "the vehicles in platoons"),
         Quantity("mean_travel_time_s", "the mean trip", "s"),
         Quantity("mean_entry_wait_s", "the wait to enter", "s"),
+        Quantity("stream_speed_mps", "the stream's speed", "m/s", more_is_better=True),
         Quantity("vht", "the total travel time", "veh·h"),
         *(Quantity(f"{kind}_time_s", f"the {kind} class's trip", "s") for kind in CLASSES),
     )

@@ -53,6 +53,7 @@ def test_the_default_on_corridor_takes_fewer_than_400_runs():
 
 def test_a_case_moves_away_from_what_the_scenario_already_has():
     changes = {"demand.arrivals": "steady", "drivers.sumo.lcKeepRight": 1}
+    changes["model.fixed"] = ["mainline_capacity_vph", "ramp_capacity_vph"]
     names = [case.name for case in trial(load_scenario("trucks", changes)).cases]
     assert {"random arrivals", "not keeping right", "equal sizes", "default drivers"} <= set(names)
     assert "field drivers" not in [case.name for case in trial("trucks").cases]

@@ -10,7 +10,8 @@ import pytest
 from pytest import approx
 
 from platoonlab import RunError, benchmark, load_scenario, open_study, run, stress
-from platoonlab.analysis.stress import loads, suite1
+from platoonlab.analysis.calibration import models
+from platoonlab.analysis.stress import suite1
 from platoonlab.analysis.stress.scorecard import write_scorecard
 from platoonlab.cli.options import check_runs
 
@@ -22,7 +23,7 @@ OWN = '["close drivers"]\ndrivers.time_gap_s = 1.2\n[late]\nsensors.lag_s = 20\n
 def test_the_command_calibrates_other_drivers_and_brings_them_to_the_same_load(
     figure, cli, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(loads, "SEEDS", range(1))
+    monkeypatch.setattr(models, "SEEDS", range(1))
     (tmp_path / "mine.toml").write_text(OWN)
     words = "stress smoke --controller headway --cases mine.toml --no-standard --seeds 2 --report"
     narrow = ["--set", "road.lanes=2", "--set", "demand.mainline_vph=1500"]
@@ -63,7 +64,7 @@ def test_trouble_in_a_calibration_is_said_and_costs_only_its_own_case(
         found = {f"model.{key}": value for key, value in model.items()}
         return found | {"platoons.spacing_ratio": 2, "blocked": 1, "queued": 0}
 
-    monkeypatch.setattr(loads, "_measure", measure)
+    monkeypatch.setattr(models, "_measure", measure)
     cases = {"four": {"road.lanes": 4}, "five": {"road.lanes": 5}}
     study = stress(spillback, ["headway"], **QUICK | {"cases": cases})
     # Three lanes go on where two did.
