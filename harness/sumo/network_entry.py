@@ -96,6 +96,11 @@ class NetworkEntrance:
 
     def note(self, time_s: float) -> list[str]:
         self._takeover.note(time_s)
+        members = self._fleet.roles.members
+        for name in sorted(filter(self._trips.is_driving, self._waiting & members.keys())):
+            # SUMO raises the speed factor of one that departs above the limit.
+            if self._sumo.vehicle.getSpeedFactor(name) > members[name].present_factor + 0.001:
+                self._sumo.vehicle.setSpeedFactor(name, members[name].present_factor)
         self._waiting = set(filter(self._trips.is_waiting, self._waiting))
         discarded = sorted(filter(self._takeover.is_gone, self._waiting))
         self._trips.discard(discarded)

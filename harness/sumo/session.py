@@ -117,6 +117,7 @@ def _socket(arguments: list[str], log: Path, gui: bool) -> Iterator[Traci]:
         command += ["--start", "--quit-on-end", "--window-size", "1280,720"]
     with contextlib.ExitStack() as cleanup:
         connection, process = _launch(command, log, cleanup)
+        connection.TraCIException = TraCIException
         try:
             yield connection
             connection.close()

@@ -4,6 +4,7 @@ A vehicle that stays a person's is only looked at, so that SUMO drives it as it 
 """
 
 import heapq
+import zlib
 from collections.abc import Iterable
 
 from platoonlab.harness.sumo.probes import Run
@@ -113,7 +114,9 @@ class Takeover:
             vehicle.setSpeedFactor(name, factor := pinned.speed_factor)
         reroutes = self._demand.draws_devices and vehicle.getParameter(name, "has.rerouting.device")
         draw = Draw(trip.planned_s, kind.id, factor, drawn_route, reroutes == "true")
-        self._trips.drawn[name] = draw
+        self._trips.checksum += zlib.crc32(repr((name, *draw)).encode())
+        if self._plan.may_shift:
+            self._trips.drawn[name] = draw
         # One with depart="begin" or "now" has no time of its own, and so no wait to enter.
         if not vehicle.getDepartDelay(name):
             trip.planned_s = round(vehicle.getDeparture(name) - self._plan.begin_s, 3)

@@ -88,7 +88,10 @@ class TripLog:
         """In the last step."""
         self.discarded = 0
         """How many SUMO never let depart. They are planned, but made no trip to count."""
+        self.checksum = 0
+        """Of what SUMO drew for the user's vehicles, in whichever order they departed."""
         self.drawn: dict[str, Draw] = {}
+        """Those draws, where control could change them."""
         self.pins: Mapping[str, Draw] = {}
         """What SUMO drew in a plain run, where this run could make it draw otherwise."""
 

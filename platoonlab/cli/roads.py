@@ -48,8 +48,8 @@ def network(
     assert chosen
     typer.echo(
         "Vehicles drive the whole corridor. Queue and delay are mean numbers of vehicles in the "
-        "queues that\nbegin there: those below half the limit or waiting to enter, and the time "
-        "lost in each second.\n"
+        "queues that\nbegin there: those below half their free speed or waiting to enter, and the "
+        "time lost in each second.\n"
     )
     for remark in remarks(found):
         typer.echo(remark)

@@ -129,7 +129,8 @@ def _waiting(
         to_s = min(end_s, round(float(state.attrib["time"]) - settled_s, 3))
         routes = {route.attrib["id"]: route.attrib["edges"] for route in state.iter("route")}
         timed = (each for each in state.iter("vehicle") if demand.source(each.attrib["id"]))
-        due = ((float(v.attrib["depart"].replace("begin", str(start_s))), v) for v in timed)
+        texts = ((each.attrib["depart"], each) for each in timed)
+        due = ((start_s if text in ("begin", "now") else float(text), v) for text, v in texts)
         for time_s, vehicle in sorted(due, key=lambda each: each[0]):
             if from_s <= time_s < to_s:
                 yield time_s, vehicle, _shared(vehicle, routes, demand)

@@ -17,6 +17,7 @@ from platoonlab.scenarios.network.vehicle_types import (
 )
 from platoonlab.scenarios.sumo.xml import element, records
 
+FOR_EVER_S = 1e9
 _RATES = {"period", "vehsPerHour", "perHour", "probability"}
 _DAY_S = 86_400.0
 """How long SUMO lets a flow last where nothing says when it ends."""
@@ -149,6 +150,15 @@ def is_source(node: Element) -> bool:
     """Whether an element is a vehicle, a trip or a flow that waits for no passenger."""
     is_timed = (node.get("depart") or node.get("begin")) not in _UNTIMED
     return node.tag in ("vehicle", "trip", "flow") and is_timed
+
+
+def calibrated_spans_s(calibrator: Element) -> Iterator[tuple[Element, float, float]]:
+    """Each of a calibrator's flows, with its begin and its end."""
+    flows = calibrator.findall("flow")
+    for flow, later in zip(flows, [*flows[1:], None], strict=False):
+        last = flow.get("end") or (later.get("begin") if later is not None else None)
+        to_s = seconds(last) if last and last != "-1" else FOR_EVER_S
+        yield flow, seconds(flow.get("begin", "0")), to_s
 
 
 def _unwrapped(file: File) -> Iterator[Element]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.network.census import census
-from platoonlab.scenarios.network.graph import Graph
 from platoonlab.scenarios.network.simulation import Simulation
 from platoonlab.scenarios.network.vehicle_types import TRUCK, VehicleType
 from platoonlab.scenarios.plan import MAX_VEHICLES, Floats, even_shares
@@ -86,8 +85,8 @@ class Departures:
         ]
         self._ids, self._kind = found.ids, np.array(found.kinds, np.intc)
         self._times_s, self._factors = np.array(found.times_s), np.array(found.speed_factors)
-        if demand.gives_speeds:
-            self._allow_for_speeds(simulation.graph, np.random.default_rng([seed or 0, 25]))
+        if demand.gives_speeds and self._ids:
+            self._allow_for_speeds(simulation, np.random.default_rng([seed or 0, 25]))
         if changes.scale != 1:
             self._scale(changes.scale, begin_s, end_s, np.random.default_rng([seed or 0, 20]))
         if changes.truck_share:
@@ -115,16 +114,20 @@ class Departures:
         drawn: Floats = self._factors[is_own & (self._factors > 0)]
         return drawn if drawn.size else np.ones(1)
 
-    def _allow_for_speeds(self, graph: Graph, rng: np.random.Generator) -> None:
+    def _allow_for_speeds(self, simulation: Simulation, rng: np.random.Generator) -> None:
         """Raise each speed factor that is too low for its `departSpeed`.
 
         SUMO does so only as it inserts a vehicle: it draws anew, and takes at least what is needed.
         """
-        needed = [
-            pattern.speed_mps / graph.net.getEdge(route.edges[0]).getLane(0).getSpeed()
-            for pattern, _, route in self._kinds
-        ]
-        least = np.ceil(1e4 * np.array(needed)[self._kind]) / 1e4
+        lanes = [simulation.graph.net.getEdge(r.edges[0]).getLane(0) for _, _, r in self._kinds]
+        limits_mps = np.array([lane.getSpeed() for lane in lanes])[self._kind]
+        usual_mps, names = limits_mps.copy(), np.array([n.getID() for n in lanes])[self._kind]
+        for name in simulation.shown_mps.keys() & {lane.getID() for lane in lanes}:
+            for time_s, shown_mps in sorted(simulation.shown_mps[name].items()):
+                later = (names == name) & (self._times_s >= time_s)
+                limits_mps[later] = shown_mps if shown_mps > 0 else usual_mps[later]
+        speeds_mps = np.array([pattern.speed_mps for pattern, _, _ in self._kinds])[self._kind]
+        least = np.ceil(1e4 * speeds_mps / limits_mps) / 1e4
         types = np.array([kind.id for _, kind, _ in self._kinds])[self._kind]
         for own in (types == name for name in np.unique(types)):
             drawn, anew = self._factors[own], rng.permutation(self._factors[own])

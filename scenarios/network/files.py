@@ -1,16 +1,14 @@
 """What a run or an export adds to the copy of an imported simulation."""
 
 import heapq
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from platoonlab.scenarios.network.demand import Demand
+from platoonlab.scenarios.network.demand import FOR_EVER_S, calibrated_spans_s
 from platoonlab.scenarios.network.departures import Departure, Pattern, Route
-from platoonlab.scenarios.network.graph import Graph
-from platoonlab.scenarios.network.inputs import NOWHERE, seconds
+from platoonlab.scenarios.network.inputs import NOWHERE
 from platoonlab.scenarios.network.plan import (
     NetworkPlan,
     cav_name,
@@ -29,7 +27,6 @@ from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR, cav_attributes
 
 CALIBRATED = "scenario.calibrators.xml"
 """Where calibrators write how many vehicles they added and removed."""
-_FOR_EVER_S = 1e9
 
 
 def write_network_files(plan: NetworkPlan, folder: Path, whole: bool, outputs: str = "") -> Path:
@@ -90,7 +87,7 @@ def _edited(
         node.set("output", counts)
         is_late = plan.begin_s > plan.simulation.demand.first_s
         if is_late or plan.is_cut_short:
-            node[:] = _within(node, plan.begin_s, min(plan.end_s, _FOR_EVER_S))
+            node[:] = _within(node, plan.begin_s, min(plan.end_s, FOR_EVER_S))
     if node.tag == "variableSpeedSign" and not signed.isdisjoint(node.attrib["lanes"].split()):
         node.set("lanes", " ".join(n for n in node.attrib["lanes"].split() if n not in signed))
         return node if node.attrib["lanes"] else None
@@ -103,7 +100,7 @@ def _within(calibrator: Element, begin_s: float, end_s: float) -> list[Element]:
     One that began before the window would first make up for all the vehicles that it had missed.
     """
     found = [child for child in calibrator if child.tag != "flow"]
-    for flow, from_s, to_s in _spans_s(calibrator):
+    for flow, from_s, to_s in calibrated_spans_s(calibrator):
         if "vehsPerHour" not in flow.attrib:
             found.append(flow)
             continue
@@ -116,15 +113,6 @@ def _within(calibrator: Element, begin_s: float, end_s: float) -> list[Element]:
     return found
 
 
-def _spans_s(calibrator: Element) -> Iterator[tuple[Element, float, float]]:
-    """Each of its flows, with its begin and its end."""
-    flows = calibrator.findall("flow")
-    for flow, later in zip(flows, [*flows[1:], None], strict=False):
-        last = flow.get("end") or (later.get("begin") if later is not None else None)
-        to_s = seconds(last) if last and last != "-1" else _FOR_EVER_S
-        yield flow, seconds(flow.get("begin", "0")), to_s
-
-
 def _events(plan: NetworkPlan) -> Iterator[Element]:
     graph, edges = plan.simulation.graph, plan.found.edges
     before = (road for name in edges for road in graph.net.getEdge(name).getIncoming())
@@ -135,24 +123,8 @@ def _events(plan: NetworkPlan) -> Iterator[Element]:
         lambda lane: graph.net.getLane(lane).getSpeed(),
         plan.begin_s,
         ramps,
-        _shown_mps(plan.simulation.demand, graph),
+        plan.simulation.shown_mps,
     )
-
-
-def _shown_mps(demand: Demand, graph: Graph) -> dict[str, dict[float, float]]:
-    """By lane and time, the limit that the user's signs and calibrators set. Below 0 is none."""
-    shown: dict[str, dict[float, float]] = defaultdict(dict)
-    for node in demand.on_roadside("calibrator"):
-        lanes = graph.net.getEdge(node.get("edge")).getLanes() if "edge" in node.attrib else ()
-        for flow, from_s, to_s in _spans_s(node):
-            for lane in [each.getID() for each in lanes] or [node.get("lane", "")]:
-                if "speed" in flow.attrib:
-                    shown[lane] |= {from_s: float(flow.attrib["speed"]), to_s: -1.0}
-    for node in demand.on_roadside("variableSpeedSign"):
-        steps = {seconds(s.attrib["time"]): float(s.get("speed", -1)) for s in node.iter("step")}
-        for lane in node.attrib["lanes"].split():
-            shown[lane] |= steps
-    return shown
 
 
 def _whole(plan: NetworkPlan) -> Iterator[str]:
@@ -192,7 +164,9 @@ def _types(plan: NetworkPlan) -> Iterator[Element]:
         yield element("vType", cav, _as_elements({**kind.parameters, **manned}))
     for kind, (leader, follower) in plan.automated.items():
         faster = {"speedFactor": round(FOLLOWER_SPEED_FACTOR * follower.speed_factor, 4)}
-        for leads, own in ((True, leader.attributes), (False, {**follower.attributes, **faster})):
+        # Without any spread, SUMO quits at a `departSpeed` above the limit that is in force.
+        first = {**leader.attributes, "speedDev": 0.001}
+        for leads, own in ((True, first), (False, {**follower.attributes, **faster})):
             yield element("vType", {"id": type_name(kind, leads), **own}, _as_elements(manned))
 
 

@@ -257,9 +257,6 @@ def member_attributes(
     SUMO inserts the vehicles that wait for one lane in their order, so no one comes between.
     """
     speed, factor = first.pattern.attributes.get("departSpeed"), follower.speed_factor
-    # SUMO quits at a speed above what the type allows, whatever the vehicle's own speed factor.
-    if first.pattern.speed_mps >= edge.limit_mps * min(1.0, factor):
-        speed = "max"
     for place, member in enumerate(members):
         given = member.pattern.attributes
         own = {name: given[name] for name in _KEPT if name in given}

@@ -5,15 +5,16 @@ draws when. It differs in where outputs go, so that parallel runs do not overwri
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from platoonlab.scenarios.network.demand import Demand, is_source
+from platoonlab.scenarios.network.demand import Demand, calibrated_spans_s, is_source
 from platoonlab.scenarios.network.graph import Graph
-from platoonlab.scenarios.network.inputs import File, Inputs
+from platoonlab.scenarios.network.inputs import File, Inputs, seconds
 from platoonlab.scenarios.network.table import Changes
 from platoonlab.scenarios.sumo.files import ADDITIONAL, NETWORK, ROUTES, write_configuration
 from platoonlab.scenarios.sumo.xml import write_xml
@@ -41,6 +42,24 @@ class Simulation:
     def demand(self) -> Demand:
         """Its route and additional files."""
         return Demand(self.inputs, self.changes, self.step_s)
+
+    @cached_property
+    def shown_mps(self) -> dict[str, dict[float, float]]:
+        """By lane and time, the limit that its signs and calibrators set. Below 0 is none."""
+        shown: dict[str, dict[float, float]] = defaultdict(dict)
+        for node in self.demand.on_roadside("calibrator"):
+            lanes = self.graph.net.getEdge(node.get("edge")).getLanes() if node.get("edge") else ()
+            for flow, from_s, to_s in calibrated_spans_s(node):
+                for lane in [each.getID() for each in lanes] or [node.get("lane", "")]:
+                    if "speed" in flow.attrib:
+                        shown[lane] |= {from_s: float(flow.attrib["speed"]), to_s: -1.0}
+        for node in self.demand.on_roadside("variableSpeedSign"):
+            steps = {
+                seconds(s.attrib["time"]): float(s.get("speed", -1)) for s in node.iter("step")
+            }
+            for lane in node.attrib["lanes"].split():
+                shown[lane] |= steps
+        return dict(shown)
 
     @property
     def teleport_s(self) -> float:

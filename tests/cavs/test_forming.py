@@ -198,12 +198,11 @@ def test_the_step_follows_the_gaps_unless_it_is_given(imported, caplog):
     assert load_scenario("smoke", {"cavs.share": 0}) == load_scenario("smoke")
     assert load_scenario(load_scenario("smoke"), {"cavs.share": 0.5}).sumo.step_s == 0.5
     assert load_scenario("smoke", {"cavs.share": 0.5, "cavs.time_gap_s": 0.5}).sumo.step_s == 0.25
-    assert run(imported({"cavs.share": 0.5}, step_s=1)).problems == []
+    assert imported({"cavs.share": 0.5}, step_s=1).sumo.step_s == 0.5
+    assert run(imported({"cavs.share": 0.5, "sumo.step_s": 1.0})).problems == []
     assert "keep at least 1 s" in caplog.text
-    with pytest.raises(
-        InputError, match=r"cavs\.time_gap_s = 0\.7 is shorter than the step-length"
-    ):
-        run(imported({"cavs.share": 0.5, "cavs.time_gap_s": 0.7}, step_s=1))
+    with pytest.raises(InputError, match=r"cavs\.time_gap_s = 0\.7 is shorter than sumo\.step_s"):
+        run(imported({"cavs.share": 0.5, "cavs.time_gap_s": 0.7, "sumo.step_s": 1.0}))
 
 
 @pytest.mark.parametrize(

@@ -137,11 +137,27 @@ def test_a_platoon_that_starts_just_before_a_low_limit_is_not_discarded(theirs):
     assert run(user.scenario(ALL | {"platoons.size": 2})).problems == []
 
 
-def test_a_speed_above_the_limit_lets_platoons_depart_as_it_does_their_vehicles(theirs):
-    user = theirs(flow('departSpeed="28" departLane="free"', types='<vType id="car"/>'))
+SIGNED = """<variableSpeedSign id="v" lanes="in#0_0 in#0_1 in#0_2"><step time="0" speed="15"/>
+</variableSpeedSign>"""
+
+
+@pytest.mark.parametrize("sign", ["", SIGNED], ids=["the lane's", "a sign's"])
+def test_a_speed_above_the_limit_lets_platoons_depart_as_it_does_their_vehicles(theirs, sign):
+    user = theirs(flow('departSpeed="28" departLane="free"', types='<vType id="car"/>'), sign)
     result = run(user.scenario(ALL))
     assert result.problems == []
     assert result.mean_travel_time_s == approx(user.mean_s(user.plain().values()), rel=0.1)
+
+
+def test_platoons_that_depart_above_a_controllers_limit_then_keep_to_it(theirs):
+    class Limit(Controller):
+        def on_setup(self, context):
+            context.traci.edge.setMaxSpeed("in#0", 12)
+
+    user = theirs(flow('departSpeed="20"', 20, 200, '<vType id="car"/>'))
+    result, driven = paths(user.scenario(ALL), controller=Limit)
+    assert (result.problems, result.platoons_intact_share) == ([], 1)
+    assert float(driven["platoon.0.0"][30]["speed_mps"]) == approx(12, rel=0.25)
 
 
 def test_members_with_different_arrival_lanes_stay_together_where_their_lane_forks(theirs):

@@ -255,7 +255,7 @@ def test_a_limit_that_makes_sumo_discard_a_ramps_vehicles_makes_the_run_invalid(
     ramp = '<flow id="r" type="car" from="slip" to="out" end="100" period="10" '
     ramp += 'departPos="-20" departSpeed="20"/>'
     scenario = theirs(MAIN + ramp + SINGLES, CALM).scenario(ALONE)
-    free, slowed = run(scenario), run(scenario, Slow, out="out")
+    free, slowed = run(scenario), run(scenario, Slow, out="out", backend="traci")
     assert (free.planned, free.arrived, slowed.planned, slowed.arrived) == (70, 70, 70, 60)
     assert not free.problems and "10 of 70 planned vehicles were discarded" in slowed.problems[0]
     assert len((tmp_path / "out" / "trips.csv").read_text().splitlines()) == 1 + 70

@@ -26,7 +26,7 @@ class Queues(Probe):
         self._origin = cache(lambda name: run.sumo.vehicle.getRoute(name)[0])
 
     def look(self, time_s: float, lasting_s: float) -> None:
-        if time_s >= self._seen.duration_s:
+        if (lasting_s := min(lasting_s, self._seen.duration_s - time_s)) <= 0:
             return
         sumo, minute, by_lane = self.run.sumo, int(time_s // MINUTE_S), defaultdict(list)
         for name in sumo.vehicle.getIDList():

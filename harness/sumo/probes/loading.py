@@ -1,7 +1,5 @@
 """Which vehicles SUMO loaded from a user's files, and how many of them it discarded."""
 
-import zlib
-
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.result import DISCARDED, DISCARDED_ANYWAY, TRAFFIC
 from platoonlab.harness.sumo.probes import Probe, Quantity
@@ -23,5 +21,4 @@ class Loading(Probe):
 
     def values(self) -> dict[str, int | None]:
         trips = self.run.trips
-        checksum = sum(zlib.crc32(repr(each).encode()) for each in trips.drawn.items()) % 2**32
-        return {TRAFFIC: checksum, DISCARDED: trips.discarded or None}
+        return {TRAFFIC: trips.checksum % 2**32, DISCARDED: trips.discarded or None}

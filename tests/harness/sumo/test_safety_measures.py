@@ -137,7 +137,8 @@ def test_on_an_imported_road_they_are_too_and_a_teleport_is_no_acceleration(outp
     scenario = load_scenario("my.toml", {"platoons.share": 0.4, "platoons.min_speed_mps": 8})
     result = run(scenario, Halves, safety=True, out="out")
     assert result.network_teleports > 0 and result.measures["safety.conflicts"] > 10
-    assert result.measures == approx(from_trajectories(scenario, result.metrics)) and result.metrics
+    safety = {name: value for name, value in result.measures.items() if name.startswith("safety.")}
+    assert safety == approx(from_trajectories(scenario, result.metrics)) and result.metrics
     run(scenario, Halves, out="plain")
     assert Path("plain/trips.csv").read_text() == Path("out/trips.csv").read_text()
 
