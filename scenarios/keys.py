@@ -157,7 +157,8 @@ class Sensors(Table):
     noise: float = Field(default=0, ge=0, le=1)
     """The relative standard deviation of each density, speed, flow and queue.
 
-    Errors are log-normal, independent and unbiased. Platoons' positions stay exact.
+    Errors are log-normal, independent and unbiased. A quantity that is shown twice has one error,
+    so a section's lanes are scaled to add up to it. Platoons' positions stay exact.
     """
     lag_s: float = Field(default=0, ge=0, le=3600)
     """How late each measurement arrives."""
