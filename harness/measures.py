@@ -20,6 +20,11 @@ SECTION_M = 500.0
 
 QUEUE_SPEED_SHARE = 0.5
 """Traffic is queued below this share of its free speed, which it would keep alone on the road."""
+BREAKDOWN_SHARE = 0.6
+"""A bottleneck has broken down while traffic stays below this share of its free speed.
+
+It is above a queue's, since between two waves the traffic that leaves a queue is faster than that.
+"""
 KEEPING_SHARE = 0.9
 """A platoon's ordered speed is its free speed, unless traffic holds it below this share of it."""
 APPROACH_M = 500.0
@@ -42,9 +47,9 @@ def chain_bounds_m(scenario: Scenario) -> list[tuple[float, float]]:
     ]
 
 
-def spare_mps(speed_mps: _Speed, free_mps: _Speed) -> _Speed:
+def spare_mps(speed_mps: _Speed, free_mps: _Speed, share: float = QUEUE_SPEED_SHARE) -> _Speed:
     """How far a vehicle is above queuing speed. A group is a queue if its sum is negative."""
-    spare: _Speed = speed_mps - QUEUE_SPEED_SHARE * free_mps
+    spare: _Speed = speed_mps - share * free_mps
     return spare
 
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import resolve_controller
-from platoonlab.harness.measures import APPROACH_M, spare_mps
+from platoonlab.harness.measures import APPROACH_M, BREAKDOWN_SHARE, QUEUE_SPEED_SHARE, spare_mps
 from platoonlab.harness.result import KINDS, Trajectories
 from platoonlab.harness.running import simulate
 from platoonlab.harness.sumo.probes.capacity import BIN_S, WINDOW_BINS, breakdown_bin, highest_vph
@@ -90,9 +90,10 @@ class Observations:
         leaving = self.of_kind("off_ramp") & self.between(link1_m - APPROACH_M, link1_m)
         return self.queued(leaving)
 
-    def queued(self, records: Mask) -> Mask:
+    def queued(self, records: Mask, share: float = QUEUE_SPEED_SHARE) -> Mask:
         """In which bins the vehicles of these records were, on average, at queuing speed."""
-        return self._per_frame(records, spare_mps(self.trace.speed_mps, self.trace.free_mps)) < 0
+        spares_mps = spare_mps(self.trace.speed_mps, self.trace.free_mps, share)
+        return self._per_frame(records, spares_mps) < 0
 
     def _per_frame(self, records: Mask, values: NDArray[np.floating] | float) -> Floats:
         """The weighted sum of `values` over the chosen records, averaged over each bin's frames."""
@@ -165,7 +166,7 @@ def measure_habits(scenario: Scenario, seed: int) -> Habits:
 def _breakdown_bin(seen: Observations) -> int:
     """The first of five minutes in which traffic before the bottleneck is slow, or the end."""
     approach = seen.between(_ROAD.bottleneck_m - APPROACH_M, _ROAD.bottleneck_m)
-    return breakdown_bin(seen.queued(approach))
+    return breakdown_bin(seen.queued(approach, BREAKDOWN_SHARE))
 
 
 def _exit_preparation_m(seen: Observations, until_s: float) -> float:

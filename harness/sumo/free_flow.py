@@ -113,14 +113,16 @@ class FreeFlow:
                     names = names[: bisect_left(names, to_m - edge.start_m, key=position_m)]
                 yield lane_id, names
 
-    def spare_mps(self, lanes: Iterable[tuple[str, Sequence[str]]]) -> float:
+    def spare_mps(
+        self, lanes: Iterable[tuple[str, Sequence[str]]], share: float = QUEUE_SPEED_SHARE
+    ) -> float:
         """The sum of `spare_mps` over these lanes' vehicles, which is negative for a queue."""
         speeds_mps = free_mps = 0.0
         for lane_id, names in lanes:
             if names:
                 speeds_mps += sum(map(self._vehicle.getSpeed, names))
                 free_mps += sum(self.speeds_mps(lane_id, names))
-        return spare_mps(speeds_mps, free_mps)
+        return spare_mps(speeds_mps, free_mps, share)
 
     def _excuse(self, name: str, speed_mps: float) -> None:
         """Make this a vehicle's free speed for now, if it would otherwise be a queue's."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.measures import APPROACH_M
+from platoonlab.harness.measures import APPROACH_M, BREAKDOWN_SHARE
 from platoonlab.harness.sumo.probes import Probe, Quantity, Run
 from platoonlab.scenarios.corridor import CLOSED, Corridor
 from platoonlab.scenarios.plan import Floats
@@ -81,7 +81,7 @@ class BottleneckCapacity(Probe):
         if (index := int(time_s // BIN_S)) < self._bins:
             from_m = self.run.corridor.bottleneck_m - APPROACH_M
             lanes = self.run.free_flow.between(self._edges, from_m)
-            self._spare_mps[index] += self.run.free_flow.spare_mps(lanes)
+            self._spare_mps[index] += self.run.free_flow.spare_mps(lanes, BREAKDOWN_SHARE)
             self._entry_full[index] += self._is_entry_full() / _LOOKS_A_BIN
 
     def values(self) -> dict[str, float | None]:
