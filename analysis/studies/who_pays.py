@@ -109,8 +109,10 @@ def _trips_s(path: Path) -> "pd.Series[float]":
     """By vehicle. One that is due at another time is another vehicle, whatever its id."""
     types = {"id": "str", "planned_s": "float", "travel_time_s": "float"}
     try:
-        # A user's vehicle may be called NA.
-        trips = pd.read_csv(path, usecols=list(types), dtype=types, na_filter=False)
+        # A user's vehicle may be called NA. One that SUMO discarded has no trip.
+        trips = pd.read_csv(
+            path, usecols=list(types), dtype=types, keep_default_na=False, na_values=[""]
+        )
     except (OSError, EOFError, ValueError, zlib.error):
         raise InputError(f"{path} is damaged; delete it, and repeat the command") from None
-    return trips.set_index(["id", "planned_s"])["travel_time_s"]
+    return trips.dropna().set_index(["id", "planned_s"])["travel_time_s"]

@@ -1,6 +1,5 @@
 """Counting every trip from its planned departure. These are `tripinfo`'s times, at less cost."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -131,7 +130,7 @@ class TripLog:
             self.automated -= trip.time_gap_s > 0
             self.by_ramp.subtract(trip.ramps)
             self.joining.pop(name, None)
-            self._write_row(name, trip, None, math.nan)
+            self._write_row(name, trip, None, None)
 
     def close(self, end_s: float) -> None:
         """A trip that has not ended counts until now."""
@@ -161,11 +160,13 @@ class TripLog:
             self.automated_s += time_s - trip.planned_s
         self._write_row(name, trip, time_s if has_arrived else None, time_s - trip.planned_s)
 
-    def _write_row(self, name: str, trip: Trip, arrival_s: float | None, trip_s: float) -> None:
+    def _write_row(
+        self, name: str, trip: Trip, arrival_s: float | None, trip_s: float | None
+    ) -> None:
         if self._write:
             times_s = trip.planned_s, trip.depart_s, arrival_s
             clock_s = (None if t is None else round(self._begin_s + t, 6) for t in times_s)
             platoon = self._registry.platoon_of(name)
             number = platoon.id if platoon and not platoon.is_self_formed else None
-            row = name, trip.kind, number, *clock_s, round(trip_s, 6)
+            row = name, trip.kind, number, *clock_s, trip_s and round(trip_s, 6)
             self._write([(*row, int(trip.time_gap_s > 0)) if self._has_cavs else row])

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 from pytest import approx
 
-from platoonlab import Controller, Instruction, export, load_scenario, run
+from platoonlab import Controller, Instruction, compare, export, load_scenario, run
 from platoonlab.harness.sumo.trips import TripLog
 from platoonlab.scenarios.loading import to_toml
 from platoonlab.scenarios.road import road_of
@@ -238,6 +238,12 @@ def test_vehicles_that_plain_sumo_discards_too_count_in_a_valid_run(theirs, capl
     assert (result.planned, result.measures["network.discarded"]) == (125, 125 - len(plain))
     assert result.mean_travel_time_s == approx(user.mean_s(plain.values()))
     assert len(plain) < 125 and "even in a plain run" in caplog.text
+
+
+def test_a_study_pairs_the_trips_of_those_that_were_not_discarded(inline, theirs):
+    user = theirs(CASES["a queue outside the network"][0], CALM, {"max-depart-delay": 10})
+    study = compare(user.scenario(ALONE), [Controller], seeds=1, trips=True)
+    assert study.rows[1].own_gains.unpaired == 0 and "VALID" not in study.verdict
 
 
 def test_members_that_sumo_discards_count_and_the_others_drive_on(theirs):

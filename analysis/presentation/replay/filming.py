@@ -183,6 +183,8 @@ def _take(title: str, run: FinishedRun, scenario: Scenario) -> Take:
     trips = _table(run.tables["trips"], ["id", "class"]).set_index("id")
     orders = _table(run.tables["orders"], ["order", "fate", "note", "cause"])
     begin_s = road_of(scenario).begin_s
+    # A vehicle that SUMO discarded made no trip.
+    trips = trips.dropna(subset="travel_time_s")
     trips[["planned_s", "depart_s", "arrival_s"]] -= begin_s
     orders["time_s"] -= begin_s
     # The file guards such a note against spreadsheets.

@@ -11,8 +11,8 @@ class Loading(Probe):
 
     quantities = (
         Quantity(TRAFFIC, "the checksum of the traffic"),
-        Quantity(DISCARDED, "the vehicles that SUMO discarded"),
-        Quantity(DISCARDED_ANYWAY, "the ones it discards anyway"),
+        Quantity(DISCARDED, "the discarded vehicles"),
+        Quantity(DISCARDED_ANYWAY, "the ones plain SUMO discards"),
     )
 
     @classmethod
