@@ -48,9 +48,8 @@ class FluidParameters:
         """The parameters of a scenario. An imported road has none until it is calibrated."""
         if not has_model(scenario):
             raise InputError(
-                "theory, its headway, the controllers adaptive, planner and size, the CTM and "
-                "the fluid model need this road's capacities in [model]; measure them with "
-                "`platoonlab calibrate` and use the file that it writes, or give --headway"
+                "theory, and a controller that goes by it, need this road's capacities in [model]; "
+                "measure them with `platoonlab calibrate`, and use the file that it writes"
             )
         room = Vehicles.of(scenario).room
         return cls(

@@ -110,11 +110,11 @@ def _setup(
     # The backend is left out because both give the same result, and so does `none` under
     # every actuation.
     uncontrolled = spec.reference == "none"
+    model = scenario.model.model_copy(update={"fixed": None})  # Whose a value is changes no run.
     key = digest(
         [
-            scenario.model_dump(
-                exclude={"name": True, "network": {"config"}, "model": {"fixed"}},
-                exclude_defaults=True,
+            scenario.model_copy(update={"model": model}).model_dump(
+                exclude={"name": True, "network": {"config"}}, exclude_defaults=True
             ),
             [options.engine, versions(options.engine)],
             [spec.name, spec.fingerprint, params, None if uncontrolled else options.actuation],

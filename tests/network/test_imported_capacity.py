@@ -39,6 +39,6 @@ def test_an_entry_of_one_lane_is_said_to_be_the_limit(theirs, inline):
 def test_its_plain_segment_has_its_lanes_its_drivers_and_its_automated_vehicles(theirs):
     changes = {"platoons.share": 0, "cavs": {"share": 1, "time_gap_s": 0.4, "max_size": 4}}
     segment = experiment_at("segment", theirs(ROUTES).scenario(changes))
-    assert (segment.lanes, segment.needed_step_s) == (3, 0.25)
+    assert (segment.lanes, segment.scenario.sumo.step_s) == (3, 0.25)
     assert segment.scenario.drivers.sumo["tau"] == 3
     assert segment.most_vph() == pytest.approx(3600 / ((3 * 0.4 + 2) / 4 + 7.5 / 25), rel=0.06)

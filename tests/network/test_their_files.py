@@ -222,20 +222,21 @@ def test_platoons_that_do_not_suit_their_road_are_refused(theirs, change, messag
         run(theirs().scenario(change))
 
 
-@pytest.mark.parametrize(
-    "use",
-    [
-        theory,
-        lambda scenario: run(scenario, "adaptive"),
-        lambda scenario: run(scenario, "size"),
-        lambda scenario: compare(scenario, ["headway"]),
-        lambda scenario: run(scenario, engine="ctm"),
-        lambda scenario: run(scenario, engine="fluid"),
-    ],
-)
-def test_whatever_needs_the_model_asks_for_a_calibration(theirs, use):
+def test_theory_asks_for_a_calibration(theirs):
     with pytest.raises(InputError, match="platoonlab calibrate"):
-        use(load_scenario(theirs().scenario(), {"platoons.size": 4}))
+        theory(load_scenario(theirs().scenario(), {"platoons.size": 4}))
+
+
+def test_whatever_else_needs_the_model_shares_one_calibration(theirs, inline, monkeypatch):
+    model = {"mainline_capacity_vph": 5000, "ramp_capacity_vph": 1700, "buffer_veh": 60}
+    model |= {"capacity_drop": 0.05, "stream_speed_mps": 25}
+    found = {f"model.{key}": value for key, value in model.items()}
+    found |= {"platoons.spacing_ratio": 1.5, "blocked": 1, "queued": 1}
+    monkeypatch.setattr("platoonlab.analysis.calibration.models._measure", lambda *_: found)
+    scenario = theirs().scenario({"demand.duration_s": 40})
+    assert not run(scenario, "size").problems + run(scenario, engine="fluid").problems
+    assert compare(scenario, ["headway"], seeds=1).scenario.model.ramp_capacity_vph == 1700
+    assert [seed for kind, _, seed in inline if kind == "calibration"] == [0, 1, 2]
 
 
 @pytest.mark.parametrize("name", ["12#1.5", "-12", "12.5", "1e3x"])

@@ -95,7 +95,9 @@ def test_an_objective_without_a_value_is_refused(inline, objective, said, tmp_pa
 
 def test_an_attribute_can_be_varied_from_the_command_line(cli, tmp_path):
     vary = ("--vary", "drivers.sumo.maxSpeed=15,25", "--set", "demand.duration_s=30")
-    done = cli("sweep", "smoke", *vary, "--seeds", 1, "--fuel", "--out", "out")
+    done = cli(
+        "sweep", "smoke", *vary, "--param", "headway_s=15", "--seeds", 1, "--fuel", "--out", "out"
+    )
     assert done.returncode == 0, done.stderr
     slow_s, fast_s = pd.read_csv(tmp_path / "out" / "table.csv")["baseline_time_s"]
     assert slow_s > 1.3 * fast_s
