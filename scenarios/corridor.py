@@ -5,12 +5,14 @@ a lane change, whatever SUMO's index does from edge to edge.
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 CLOSED = -math.inf
+_LOWEST_LIMIT_MPS = 0.1
+"""A sign may show 0, and no time could be worked out from that."""
 _NOTICE_M = 2500.0
 """This far before its lane ends, a platoon starts for another, whatever it was told."""
 
@@ -146,6 +148,16 @@ class Corridor:
                 lost_m[lane] = edge.start_m + 1 - min((abs(lane - n) for n in left), default=1)
             edges.append(replace(edge, ends_m=tuple(ends_m)))
         return replace(self, edges=tuple(reversed(edges))) if lost_m else self
+
+    def limited_to(self, limits_mps: Mapping[str, float]) -> "Corridor":
+        """With these limits, by SUMO's name of the lane. An edge has that of its fastest lane."""
+        edges = []
+        for edge in self.edges:
+            given_mps = (limits_mps[name] for _, name in edge.lane_ids() if name in limits_mps)
+            limit_mps = max(_LOWEST_LIMIT_MPS, max(given_mps, default=edge.limit_mps))
+            is_same = math.isclose(limit_mps, edge.limit_mps, abs_tol=1e-3)
+            edges.append(edge if is_same else replace(edge, limit_mps=limit_mps))
+        return self if tuple(edges) == self.edges else replace(self, edges=tuple(edges))
 
     def time_s(self, from_m: float, to_m: float, speed_mps: float, factor: float = 1.0) -> float:
         """How long a stretch takes at this speed, or at `factor` times a limit that is lower."""

@@ -6,7 +6,7 @@ reads it from here, so it follows the profile and the user's own attributes too.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from platoonlab.scenarios.cavs import Cavs
@@ -27,6 +27,8 @@ RESERVED_CLASSES = {"passenger": "hov", "trailer": "truck"}
 """SUMO admits vehicles by class. Where a lane is reserved, the automated ones have these."""
 _FOLLOWER_GAP_M = 0.5
 _LONGEST_STEP_S = 1.0
+_SLUGGISHNESS = 0.2
+"""The exponent in `Vehicle.at_step`. It was fitted to the `field` drivers on seeds 1000 to 1002."""
 _IDM_CAPACITY_SPEED = 0.7
 """The share of its wished speed at which a lane of IDM drivers carries most."""
 
@@ -115,6 +117,30 @@ class Vehicle:
         """Its mean speed on an empty road."""
         return max(self.top_mps(speed_factor) - self.dawdling_mps, self.top_mps(speed_factor) / 2)
 
+    def at_step(self, step_s: float) -> Self:
+        """The driver who carries as much at this step as this one does at a step of 1 s.
+
+        In each step a Krauss driver loses up to sigma × accel × step of speed, so sigma rises as
+        the step shrinks. Once it is 1, the loss that is still missing comes off the wished speed,
+        and the slack that it would leave goes into the time gap. Such drivers would still get out
+        of a queue too promptly, so they accelerate less. SUMO's own `sigmaStep` costs a tenth of
+        the capacity, and brakes without any bound for a lower limit.
+        """
+        has_own_clock = self.attributes.keys() & {"sigmaStep", "actionStepLength"}
+        if has_own_clock or not self.dawdling_mps:
+            return self
+        own = {"sigma": min(1.0, self["sigma"] / step_s)}
+        if step_s < self["sigma"]:
+            own["accel"] = self["accel"] * (step_s / self["sigma"]) ** _SLUGGISHNESS
+            missing_mps = self.dawdling_mps - own["accel"] * step_s / 2
+            own["tau"] = self["tau"] + self.slack_s(missing_mps, self.top_mps())
+            own["desiredMaxSpeed"] = self.top_mps(1.0) - missing_mps
+        return replace(self, attributes={**self.attributes, **own})
+
+    def slack_s(self, loss_mps: float, speed_mps: float) -> float:
+        """How far a Krauss driver falls back, until the safe speed makes up for a steady loss."""
+        return loss_mps * (speed_mps / self["decel"] + self["tau"]) / speed_mps
+
     def headway_s(self, ahead: Self, speed_mps: float) -> float:
         """The least time from the front of the vehicle ahead to its own, both at this speed."""
         time_gap_s = self["tau"]
@@ -128,7 +154,7 @@ class Vehicle:
 
 @dataclass(frozen=True)
 class Vehicles:
-    """A scenario's vehicles."""
+    """A scenario's vehicles. People are described as they drive at a step of 1 s."""
 
     car: Vehicle
     truck: Vehicle
@@ -178,24 +204,16 @@ class Vehicles:
         return size / ((ends_s + inside_s) / car.headway_s(car, speed_mps) - 1)
 
 
-def steps_per_dawdle(scenario: Keys) -> int:
-    """People dawdle anew about once a second. Doing so every step, short steps would calm them."""
-    return max(1, round(1 / scenario.sumo.step_s))
-
-
 def _attributes(scenario: Keys) -> tuple[dict[str, Any], ...]:
     drivers, platoons = scenario.drivers, scenario.platoons
     profile = PROFILES[drivers.profile]
-    dawdle_s = round(steps_per_dawdle(scenario) * scenario.sumo.step_s, 3)
     plain = {**_CAR, "length": drivers.length_m, "speedDev": 0, "lcKeepRight": 0}
     car = {
         **plain,
         "tau": drivers.time_gap_s,
         "minGap": drivers.min_gap_m,
         "speedDev": drivers.speed_deviation,
-        # The speed that is lost grows with both of these.
-        "sigma": min(1.0, drivers.imperfection / dawdle_s),
-        "sigmaStep": dawdle_s,
+        "sigma": drivers.imperfection,
         "startupDelay": drivers.startup_delay_s,
         **profile.sumo,
         **drivers.sumo,

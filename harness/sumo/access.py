@@ -20,6 +20,7 @@ _HARMLESS = ("setColor", "highlight", "writeMessage", "saveState", "walkingStage
 _NO_TRAFFIC = ("poi", "polygon", "route")
 
 _LIMITS = ("edge.setMaxSpeed", "lane.setMaxSpeed")
+_SPEEDS = ("vehicle.setSpeed", "vehicle.slowDown", "vehicle.setAcceleration")
 _ROUTING = ("setRoute", "setVia", "changeTarget", "reroute")
 _MOVING = ("moveTo", "setPreviousSpeed", "setLateralLanePosition")
 _DEMAND = ("simulation.setScale", "vehicletype.setScale", "calibrator.setFlow")
@@ -38,6 +39,7 @@ class Interventions:
         self._is_busy = False
         self.is_muted = False
         self.on_removal: Callable[[Collection[str]], None] = lambda _: None
+        self.on_speed: Callable[[Collection[str]], None] = lambda _: None
         self.counts: Counter[str] = Counter()
         self.alterations: set[str] = set()
 
@@ -72,6 +74,8 @@ class Interventions:
             answer = call(*given, **named)
         finally:
             self._is_busy = False
+        if command in _SPEEDS:
+            self.on_speed([subject])
         after = self._state(domain, name, subject)
         if before is None or after != before:
             self.counts[command] += 1

@@ -38,7 +38,6 @@ from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.binaries import scratch_root
 from platoonlab.scenarios.sumo.xml import write_xml
 from platoonlab.scenarios.table import FrozenDict
-from platoonlab.scenarios.vehicles import steps_per_dawdle
 
 _ENTRANCES: dict[type, Callable[[Run, Any, Fleet], Entrance]] = {
     DemandPlan: SlottedEntrance,
@@ -141,7 +140,7 @@ def _simulate(
         files, free_flow = (folder, write_positions), FreeFlow(sumo, road.corridor, registry)
         run = Run(sumo, road, road.corridor, trips, registry, link, *files, options, free_flow)
         loop = Loop(run, traffic, measuring := [kind(run) for kind in kinds])
-        interventions.on_removal = loop.remove
+        interventions.on_removal, interventions.on_speed = loop.remove, loop.fleet.speeds.forget
         trips.close(loop.step_on())
         access.is_open = False
     found = {name: value for probe in measuring for name, value in probe.values().items()} | {
@@ -158,11 +157,11 @@ class Loop:
 
     def __init__(self, run: Run, traffic: DemandPlan | NetworkPlan, measuring: list[Probe]) -> None:
         self._run, self._detectors, road = run, Detectors(run), run.road
-        self._fleet = Fleet(run)
+        self.fleet = Fleet(run)
         run.free_flow.ordered_mps = self._ordered_mps
-        self._manoeuvres = Manoeuvres(run, self._fleet)
-        self._forming = Forming(run, self._fleet) if road.scenario.cavs.share else None
-        self.entrance = _ENTRANCES[type(traffic)](run, traffic, self._fleet)
+        self._manoeuvres = Manoeuvres(run, self.fleet)
+        self._forming = Forming(run, self.fleet) if road.scenario.cavs.share else None
+        self.entrance = _ENTRANCES[type(traffic)](run, traffic, self.fleet)
         self._next_look_ms = {probe: 0 for probe in measuring if probe.interval_s is not None}
         self._stepping = [p for p in measuring if type(p).step_made is not Probe.step_made]
         # On a road with its own rules a long standstill can be meant, and teleports may end it.
@@ -172,9 +171,9 @@ class Loop:
 
     def step_on(self) -> float:
         """Step until the road is empty or locked, or the time allowed is up, and give that time."""
-        run, fleet, entrance = self._run, self._fleet, self.entrance
+        run, fleet, entrance = self._run, self.fleet, self.entrance
         scenario = run.road.scenario
-        step_ms, feed_steps = round(1000 * scenario.sumo.step_s), steps_per_dawdle(scenario)
+        step_ms = round(1000 * scenario.sumo.step_s)
         end_s, control_s = _latest_s(scenario), run.link.step_interval_s or math.inf
         steps, next_control_s, next_check_s = 0, control_s, _STANDSTILL_CHECK_S
         while (time_s := steps * step_ms / 1000) < end_s and not self._is_drained():
@@ -202,9 +201,7 @@ class Loop:
                     lasting_s = probe.interval_s or step_ms / 1000
                     self._next_look_ms[probe] += round(1000 * lasting_s)
                     probe.look(time_s, lasting_s)
-            # SUMO 1.28 never lets a vehicle dawdle that is added in the last step of such a period.
-            until_s = (steps + feed_steps) * step_ms / 1000
-            if steps % feed_steps == 0 and until_s >= entrance.next_s:
+            if (until_s := (steps + 1) * step_ms / 1000) >= entrance.next_s:
                 entrance.feed(until_s)
             fleet.drive(time_s)
             run.sumo.simulation.step()
@@ -224,12 +221,12 @@ class Loop:
         """Take note that a controller has taken these off the road."""
         self._run.trips.removed.update(vehicles)
         self._run.registry.leave(vehicles)
-        self._fleet.forget(vehicles)
+        self.fleet.forget(vehicles)
         if self._forming:
             self._forming.note((), vehicles)
 
     def _ordered_mps(self) -> list[tuple[str, float]]:
-        drivers = self._fleet.drivers.values()
+        drivers = self.fleet.drivers.values()
         return [
             (each.leader, each.order.speed_mps)
             for each in drivers

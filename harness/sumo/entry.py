@@ -96,6 +96,7 @@ class SlottedEntrance:
 
     def _admit(self, time_s: float, number: int) -> None:
         forecast = self._forecast
+        forecast.heed(self._fleet.present(self._way, self._follower))
         orders = self._link.admit(time_s, forecast.stream_speed_mps, forecast.delay_limits())
         names = member_names(number, sum(order.size for order in orders))
         for order in orders:

@@ -13,6 +13,7 @@ from platoonlab.harness.orders import DelayLimits
 from platoonlab.harness.sumo.driving.motion import GENTLE_BRAKING_MPS2, Column
 from platoonlab.harness.sumo.probes import Run
 from platoonlab.scenarios.chain import stretches_of
+from platoonlab.scenarios.corridor import Corridor
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.layout import Layout
 from platoonlab.scenarios.sumo.slots import Departure, Slots, by_type
@@ -54,6 +55,7 @@ class Forecast:
         self._last_type = "mainline"
         self._last_arrival_s = -math.inf
         self._losses_s: deque[float] = deque(maxlen=_SAMPLES)
+        self._limited_s = 0.0
 
     def note(self, departure: Departure) -> None:
         """Take note of a vehicle that has its slot."""
@@ -65,6 +67,13 @@ class Forecast:
             trip_s = self._distance_m / self._kinds[departure.type].free_mps(departure.speed_factor)
             self._last_arrival_s = max(departure.depart_s + trip_s, self._last_arrival_s)
 
+    def heed(self, way: Corridor) -> None:
+        """Allow from now on for the limits of this way, where they are not the road's own."""
+        leader, own_mps = self._kinds["leader"], self._scenario.road.speed_limit_mps
+        self._limited_s = 0.0
+        if any(edge.limit_mps != own_mps for edge in way.approach):
+            self._limited_s = sum(_alone_s(way, leader, 0.0)) - self._free_s
+
     def sample(self, time_s: float) -> None:
         """Count what a platoon would lose if it were due now."""
         entering_s = self._slots.free_s(self._lane, time_s, "leader")
@@ -75,12 +84,15 @@ class Forecast:
     def stream_speed_mps(self) -> float:
         """v0: the distance over the mean time, unless `model.stream_speed_mps` fixes it."""
         loss_s = sum(self._losses_s) / max(1, len(self._losses_s))
-        return self._scenario.model.stream_speed_mps or self._distance_m / (self._free_s + loss_s)
+        fixed_mps = self._scenario.model.stream_speed_mps
+        open_mps = fixed_mps or self._distance_m / (self._free_s + loss_s)
+        return open_mps / (1 + self._limited_s * open_mps / self._distance_m)
 
     def delay_limits(self) -> DelayLimits:
         """For a platoon that is due now."""
         left_m = self._distance_m - self._entry.end_m
-        return delay_limits(self._losses_s, most_loss_s(left_m, self._top_mps, self._min_mps))
+        most_s = most_loss_s(left_m, self._top_mps, self._min_mps)
+        return delay_limits(self._losses_s, most_s - self._limited_s)
 
 
 def delay_limits(sampled_s: ArrayLike, most_s: float) -> DelayLimits:
@@ -108,9 +120,8 @@ def most_loss_s(left_m: float, top_mps: float, min_mps: float) -> float:
 
 
 def _headway_s(own: Vehicle, ahead: Vehicle, speed_mps: float) -> float:
-    """A Krauss driver falls back until the safe speed makes up for the dawdling."""
-    slack_m = own.dawdling_mps * (speed_mps / own["decel"] + own["tau"])
-    return own.headway_s(ahead, speed_mps) + slack_m / speed_mps
+    """The least headway, and the slack that dawdling adds to it."""
+    return own.headway_s(ahead, speed_mps) + own.slack_s(own.dawdling_mps, speed_mps)
 
 
 def forecast_on_road(
@@ -128,10 +139,7 @@ def forecast_on_road(
     `speed_mps` is given for one that may be coming out of a queue.
     """
     scenario, way, kind = stretches_of(run.road.scenario)[own.way.stretch], own.way, own.follower
-    wish_mps = min(kind["maxSpeed"], kind.attributes.get("desiredMaxSpeed", math.inf))
-    powers, left_m = (wish_mps, kind.speed_factor), way.bottleneck_m - position_m
-    top_s = way.time_s(position_m, way.bottleneck_m, *powers)
-    changing_s = way.changing_s(*powers, kind["accel"], kind["decel"])
+    left_m, (top_s, changing_s) = way.bottleneck_m - position_m, _alone_s(way, kind, position_m)
     changing_s += max(0.0, left_m / top_s - speed_mps) ** 2 * top_s / (2 * kind["accel"] * left_m)
     free_s = max(top_s + changing_s, _clear_s(run, own, lane, position_m) - after_s)
     unforeseen_s = changing_s
@@ -144,12 +152,18 @@ def forecast_on_road(
     return left_m / free_s, replace(limits, top_mps=top_mps)
 
 
+def _alone_s(way: Corridor, kind: Vehicle, position_m: float) -> tuple[float, float]:
+    """The time to the bottleneck at the limits, and what changing speed between them adds."""
+    wish_mps = min(kind["maxSpeed"], kind.attributes.get("desiredMaxSpeed", math.inf))
+    top_s = way.time_s(position_m, way.bottleneck_m, wish_mps, kind.speed_factor)
+    return top_s, way.changing_s(wish_mps, kind.speed_factor, kind["accel"], kind["decel"])
+
+
 def _clear_s(run: Run, own: Column, lane: int, position_m: float) -> float:
     """How soon the lane's through traffic ahead can have passed. People overtake one another."""
     vehicle, way, clear_s = run.sumo.vehicle, own.way, 0.0
     gap_s, standing_m = own.follower["tau"], own.follower.standing_m
     limits_vary = len({edge.limit_mps for edge in way.approach}) > 1
-    eventful = {edge.id for event in run.road.scenario.events for edge in event.edges(way)}
     ahead = own.on_lane(
         lane if own.platoon.is_self_formed else way.passing_lane(lane), position_m, way.bottleneck_m
     )
@@ -157,14 +171,12 @@ def _clear_s(run: Run, own: Column, lane: int, position_m: float) -> float:
         platoon = run.registry.platoon_of(name)
         if platoon is own.platoon or run.trips.of(name).stream_on(way.stretch) == "off_ramp":
             continue
-        # The forecast is for the open road, and an event's limit hides what a driver wishes.
-        if place.edge.id in eventful:
-            continue
-        wish_mps = max(vehicle.getAllowedSpeed(name), 1.0)
+        wish_mps = max(allowed_mps := vehicle.getAllowedSpeed(name), 1.0)
         free_s = (way.bottleneck_m - place.position_m) / wish_mps
-        if limits_vary:
+        limit_mps = run.sumo.lane.getMaxSpeed(place.edge.lane_id(place.lane))
+        if limits_vary or limit_mps < 0.99 * place.edge.limit_mps:
             factor = vehicle.getSpeedFactor(name)
-            top_mps = wish_mps if wish_mps < 0.99 * factor * place.edge.limit_mps else math.inf
+            top_mps = wish_mps if allowed_mps < 0.99 * factor * limit_mps else math.inf
             free_s = way.time_s(place.position_m, way.bottleneck_m, top_mps, factor)
         passing_s = gap_s + standing_m / wish_mps
         clear_s = max(clear_s + passing_s * bool(platoon), free_s + passing_s)

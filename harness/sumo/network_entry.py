@@ -166,7 +166,9 @@ class NetworkEntrance:
         named = dict(zip(own.platoon.members, members, strict=True))
         driver.reenter = partial(self._reenter, start, named, lane)
         first = start.first.type
-        types = Types(type_name(first, leads=True), type_name(first, leads=False), first.id)
+        types = Types(
+            type_name(first, leads=True), type_name(first, leads=False), first.id, first.manners
+        )
         self._fleet.launch(driver, types, [member.speed_factor or 1.0 for member in members])
 
     def _add(self, name: str, member: Departure, depart_s: float, how: dict[str, str]) -> None:

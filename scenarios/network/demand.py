@@ -60,7 +60,7 @@ class Demand:
                 raise unreadable(file.name, error, inputs.net.data, so_far) from None
         has_drivers = (changes.profile or changes.drivers) and USUAL not in self._defined
         ours = [element("vType", {"id": USUAL})] * bool(has_drivers)
-        ours += [truck_type(step_s)] * bool(changes.truck_share)
+        ours += [truck_type()] * bool(changes.truck_share)
         self.own_types = [self._with_drivers(node) for node in ours]
         """Those that `changes` needs, and the files lack."""
         texts = [str(inputs.configuration.options).encode(), *(file.data for file in files)]

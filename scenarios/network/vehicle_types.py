@@ -7,7 +7,7 @@ from typing import Any, Self
 from xml.etree.ElementTree import Element
 
 from platoonlab.scenarios.drivers import Drivers
-from platoonlab.scenarios.keys import Platoons, Sumo
+from platoonlab.scenarios.keys import Platoons
 from platoonlab.scenarios.network.table import Changes
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.xml import element
@@ -89,6 +89,12 @@ class VehicleType:
         return self.vclass in _DEFAULTS
 
     @property
+    def manners(self) -> tuple[tuple[str, str], ...]:
+        """Its driver's wishes to change lanes, which platoons do without."""
+        wishes = ("lcSpeedGain", "lcKeepRight", "lcCooperative")
+        return tuple((name, self.attributes.get(name, "1")) for name in wishes)
+
+    @property
     def numbers(self) -> dict[str, float]:
         """Its size, gaps and powers."""
         values = dict(zip(_NAMES, _DEFAULTS.get(self.vclass, _CAR), strict=True)) | {"tau": 1.0}
@@ -137,9 +143,10 @@ def change_drivers(node: Element, kind: VehicleType, changes: Changes, step_s: f
     if not kind.can_platoon:
         return
     if changes.profile:
-        people, is_car = _people(changes.profile, step_s), kind.is_car
+        people, is_car = _people(changes.profile), kind.is_car
         kept = _NOT_THE_DRIVERS if is_car else (*_NOT_THE_DRIVERS, *_POWERS)
-        driver = {k: v for k, v in people[not is_car].items() if k not in kept}
+        person = people[not is_car].at_step(step_s)
+        driver = {k: v for k, v in person.attributes.items() if k not in kept}
         own = {name: text for name, text in kind.attributes.items() if name in kept}
         node.attrib = element("vType", {**own, **driver}).attrib
         node.attrib.pop("refId", None)
@@ -150,15 +157,14 @@ def change_drivers(node: Element, kind: VehicleType, changes: Changes, step_s: f
             child.attrib.pop(name, None)
 
 
-def truck_type(step_s: float) -> Element:
+def truck_type() -> Element:
     """The truck of a generated road, with SUMO's own driver."""
-    body = _people("default", step_s)[1]
+    body = _people("default")[1].attributes
     own = {k: v for k, v in body.items() if k in (*_NOT_THE_DRIVERS, *_POWERS)}
     return element("vType", {"id": TRUCK, **own})
 
 
-def _people(profile: str, step_s: float) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A car's attributes and a truck's."""
-    drivers = Drivers.model_validate({"profile": profile})
-    kinds = Vehicles.of(Scenario(drivers=drivers, sumo=Sumo(step_s=min(max(step_s, 0.05), 1.0))))
-    return dict(kinds.car.attributes), dict(kinds.truck.attributes)
+def _people(profile: str) -> tuple[Vehicle, Vehicle]:
+    """A car and a truck."""
+    kinds = Vehicles.of(Scenario(drivers=Drivers.model_validate({"profile": profile})))
+    return kinds.car, kinds.truck

@@ -12,7 +12,10 @@ from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.xml import element
 from platoonlab.scenarios.table import FrozenDict
 
-_SLOWING_MPS2, _CRAWL_MPS = 3.0, 2.0
+_SLOWING_MPS2 = 3.0
+"""Every driver brakes at least so hard for a lower limit, even one who was a little too fast."""
+_SPARE_MPS2 = 2.0
+"""Every vehicle can brake so much harder than it usually does."""
 _NEAR_M = 25.0
 """An event's end may lie this far from an edge's, which is about the size of a junction."""
 _MERGING_M = 100.0
@@ -45,8 +48,8 @@ def event_elements(
     for number, event in enumerate(scenario.events):
         edges = [e for e in event.edges(corridor) if event.speed_mps or not e.is_solid]
         lanes = [name for edge in edges for name in event.lane_ids(edge)]
-        for name in lanes:
-            limits[name] += _limits(event, limit_of(name))
+        for name in lanes if event.speed_mps else _slowed(event, scenario.events, corridor):
+            limits[name].append(_limit(event, limit_of(name), step_s))
         if event.kind == "closure":
             shut = (element("closingLaneReroute", {"id": n, "disallow": "all"}) for n in lanes)
             times = {"begin": clock_s(event.begin_s), "end": clock_s(event.until_s)}
@@ -66,16 +69,29 @@ def event_elements(
             yield element("variableSpeedSign", {"id": f"platoonlab.{name}", "lanes": name}, shown)
 
 
-def _limits(event: Incident, usual_mps: float) -> list[tuple[float, float, float]]:
+def _slowed(closure: Incident, events: Sequence[Incident], corridor: Corridor) -> list[str]:
+    """The lanes that a closure stops: its own, or all where it may turn others into dead ends.
+
+    That is beside an exit, a lane's end or another closure. SUMO lets nobody into a dead end.
+    """
+    closures = (each for each in events if each.kind == "closure" and each.is_on(closure.begin_s))
+    beside = [e for e in closures if e.from_m <= closure.to_m and closure.from_m <= e.to_m]
+    ends = (closure.from_m < end_m < closure.to_m + _NEAR_M for end_m in corridor.lane_ends_m)
+    edges = [edge for each in beside for edge in each.edges(corridor) if not edge.is_solid]
+    if len(beside) > 1 or any(ends):
+        return [name for edge in edges for _, name in edge.lane_ids()]
+    return [name for edge in edges for name in closure.lane_ids(edge)]
+
+
+def _limit(event: Incident, usual_mps: float, step_s: float) -> tuple[float, float, float]:
     """From when to when a lane has which limit.
 
     SUMO stops a vehicle on the spot if the lane closes just ahead of it, and the next one would
-    run into it. So a lane slows to a crawl in the seconds before it closes.
+    run into it. So a lane slows to a crawl for as long before it closes as drivers need to brake.
     """
     if event.speed_mps:
-        return [(event.begin_s, event.until_s, event.speed_mps)]
-    seconds = range(min(math.ceil(usual_mps / _SLOWING_MPS2), math.floor(event.begin_s)))
-    return [(event.begin_s - n - 1, event.begin_s, _CRAWL_MPS + n * _SLOWING_MPS2) for n in seconds]
+        return event.begin_s, event.until_s, event.speed_mps
+    return max(0.0, event.begin_s - usual_mps / _SLOWING_MPS2), event.begin_s, _SPARE_MPS2 * step_s
 
 
 def event_options(events: Sequence[Incident]) -> dict[str, object]:

@@ -17,7 +17,7 @@ from platoonlab.scenarios.sumo.layout import Layout, named, network_xml
 from platoonlab.scenarios.sumo.schema import configured, parse_options, without_files
 from platoonlab.scenarios.sumo.slots import Departure, vehicle_types
 from platoonlab.scenarios.sumo.xml import element, write_xml
-from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles, steps_per_dawdle
+from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles
 
 NETWORK = "scenario.net.xml"
 ROUTES = "scenario.rou.xml"
@@ -50,9 +50,6 @@ def write_files(plan: DemandPlan, folder: Path, departures: Iterable[Departure] 
         signs = event_elements(scenario, layout.corridor, lambda _: road.speed_limit_mps, 0, ramps)
         write_xml(folder / ADDITIONAL, "additional", signs)
         options |= {"additional-files": ADDITIONAL, **event_options(events)}
-    if steps_per_dawdle(scenario) > 1:
-        # SUMO 1.28 never lets a vehicle dawdle that it loads in the last step before the others do.
-        options["route-steps"] = 0
     return write_configuration(folder, options | configured(scenario.sumo.options))
 
 

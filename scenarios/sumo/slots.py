@@ -101,16 +101,20 @@ class Slots:
     def __init__(self, scenario: Scenario) -> None:
         vehicles = Vehicles.of(scenario)
         self._entry = Layout((scenario.road,)).corridor.edges[0]
-        self._kinds = kinds = by_type(scenario)
+        kinds = by_type(scenario)
+        self._kinds = {name: kind.at_step(scenario.sumo.step_s) for name, kind in kinds.items()}
         self._cavs = cavs = scenario.cavs
         self._exits_right = scenario.demand.exits_enter_right
         self._speed_mps = speed_mps = vehicles.entry_speed_mps
         packed = (_PACKED_MARGIN_S,) * 2 if scenario.demand.packed_entry else None
         person_margin_s, platoon_margin_s = packed or (_PERSON_MARGIN_S, _PLATOON_MARGIN_S)
         self._closer_s = platoon_margin_s - person_margin_s
+        margins_s = dict.fromkeys(kinds, person_margin_s) | {"follower": platoon_margin_s}
+        for name, kind in kinds.items() if not packed else ():
+            # At a short step, people's gaps are longer by what dawdling adds at a long one.
+            margins_s[name] = max(margins_s[name], self._kinds[name]["tau"] - kind["tau"])
         self._after_s = {
-            (ahead, own): kinds[own].headway_s(kinds[ahead], speed_mps)
-            + (platoon_margin_s if own == "follower" else person_margin_s)
+            (ahead, own): kinds[own].headway_s(kinds[ahead], speed_mps) + margins_s[own]
             for ahead, own in product(kinds, repeat=2)
         }
         linked = cavs.share * (cavs.forming != "none")
@@ -232,5 +236,6 @@ def by_type(scenario: Scenario) -> dict[str, Vehicle]:
 def vehicle_types(scenario: Scenario) -> Iterator[Element]:
     """Each vehicle has a speed factor of its own from the plan, which overrides its type's."""
     for name, kind in by_type(scenario).items():
-        attributes = {"id": name, "color": _COLOURS.get(name, "cyan"), **kind.attributes}
+        driven = kind.at_step(scenario.sumo.step_s)
+        attributes = {"id": name, "color": _COLOURS.get(name, "cyan"), **driven.attributes}
         yield element("vType", attributes)

@@ -216,3 +216,32 @@ def test_a_controllers_own_use_of_the_new_names_keeps_working(own):
 
     scenario = load_scenario("smoke", {"demand.duration_s": 30, "cavs.share": 0.5})
     assert run(scenario, Older).problems == []
+
+
+class KeepLeft(Controller):
+    """Sends every platoon to the left lane, and counts each stream's lane changes to the left."""
+
+    step_interval_s = 1
+
+    def on_setup(self, context):
+        self.traci, self.lanes, self.moves = context.traci, {}, {"mainline": 0, "off_ramp": 0}
+
+    def on_entry(self, entry):
+        return Instruction(lane=2)
+
+    def on_step(self, traffic):
+        for name in self.traci.edge.getLastStepVehicleIDs("link1"):
+            lane = self.traci.vehicle.getLaneIndex(name)
+            self.moves[name.partition(".")[0]] += lane > self.lanes.get(name, lane)
+            self.lanes[name] = lane
+
+    def on_end(self, result):
+        return self.moves
+
+
+def test_a_lane_order_leaves_out_the_members_that_are_bound_for_the_exit():
+    demand = {"duration_s": 100, "mainline_vph": 2000, "on_ramp_vph": 0, "exits_enter_right": False}
+    keys = {"demand": demand, "platoons.share": 0, "cavs.share": 0.8}
+    keys["drivers.sumo"] = {"lcSpeedGain": 0, "lcCooperative": -1}
+    moves = run(load_scenario("smoke", keys), KeepLeft).metrics
+    assert moves["off_ramp"] == 0 < moves["mainline"]

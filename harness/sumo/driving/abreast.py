@@ -10,7 +10,6 @@ from platoonlab.harness.sumo.driving.motion import (
     CLOSING_PER_S,
     GENTLE_BRAKING_MPS2,
     PATIENCE_S,
-    RELEASE,
     SPARE_M,
     Column,
     Place,
@@ -58,7 +57,7 @@ class Abreast:
             ahead_m = own.position_m - leader.position_m
         wanted_mps = leader.speed_mps - min(CLOSING_PER_S * ahead_m, _MOST_SLOWER_MPS)
         least_mps = max(0.0, own.speed_mps - 2 * GENTLE_BRAKING_MPS2 * self._step_s)
-        self._sumo.vehicle.setSpeed(self._own.rear[0], max(least_mps, wanted_mps))
+        self._own.speeds.hold(self._own.rear[0], max(least_mps, wanted_mps))
 
     def is_stuck(self) -> bool:
         """A half that waits for the other can hold up the very car that the other waits for."""
@@ -73,7 +72,7 @@ class Abreast:
 
     def _rejoin(self) -> None:
         for member in self._own.rear[:1]:
-            self._sumo.vehicle.setSpeed(member, RELEASE)
+            self._own.speeds.release(member)
         self._own.rear_half = frozenset()
 
     def _ahead_of_its_place_m(self) -> float | None:

@@ -1,42 +1,35 @@
-"""Keeping a follower off a car that cuts in just ahead of it, where lanes end.
+"""Keeping an automated vehicle off a car that cuts in just ahead of it.
 
-There SUMO lets a driver who is braking hard into a gap of next to nothing, and that driver may then
-brake harder than a follower allows for. A follower whose time gap is one step has no margin for it.
+Where lanes end, SUMO lets a driver who is braking hard into a gap of next to nothing. That driver
+may then brake harder than a follower allows for, and a time gap of one step leaves no margin.
+Bold drivers, whose `lcAssertive` is over 1, do the same anywhere, and to any automated vehicle.
 """
 
-from collections.abc import Collection
-
-from platoonlab.harness.sumo.driving.motion import RELEASE, Column
-from platoonlab.harness.sumo.registry import Registry
+from platoonlab.harness.sumo.driving.motion import Column
+from platoonlab.harness.sumo.driving.speeds import Speeds
+from platoonlab.harness.sumo.probes import Run
 from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR
 
 
 class CutInWatch:
     """Looks at a platoon's followers in every step while it is near the end of a lane."""
 
-    def __init__(self, registry: Registry) -> None:
-        self._platoon_of = registry.platoon_of
+    def __init__(self, run: Run, speeds: Speeds, are_bold: bool) -> None:
+        self._run, self._vehicle, self._speeds = run, run.sumo.vehicle, speeds
+        self._platoon_of, self._are_bold = run.registry.platoon_of, are_bold
         self._next_s: dict[Column, float] = {}
         self._near: set[Column] = set()
-        self._braking: dict[str, Column] = {}
 
     def add(self, own: Column) -> None:
         """Take note of a platoon that SUMO has."""
-        self._next_s[own] = 0.0
-
-    def forget(self, gone: Collection[str]) -> None:
-        """Drop vehicles that have left the road."""
-        for vehicle in gone if self._braking else ():
-            self._braking.pop(vehicle, None)
-
-    def release(self) -> None:
-        """End the commands of `look`, once the step is made."""
-        for follower, own in self._braking.items():
-            own.sumo.vehicle.setSpeed(follower, RELEASE)
-        self._braking.clear()
+        if not self._are_bold:
+            self._next_s[own] = 0.0
 
     def look(self, time_s: float) -> None:
         """Give this step's commands. To be called after others have given theirs."""
+        if self._are_bold:
+            self._look_at_all()
+            return
         for own in [own for own, due_s in self._next_s.items() if due_s <= time_s]:
             self._place(own, time_s)
         for own in filter(self._near.__contains__, self._next_s) if self._near else ():
@@ -44,7 +37,16 @@ class CutInWatch:
             for follower in members[members[:1] == own.platoon.roster[:1] :]:
                 ahead, gap_m = leader_of(follower, 0.0) or ("", 0.0)
                 if ahead and ahead not in members and self._is_at_risk(follower, own, ahead):
-                    self._keep_clear(follower, own, ahead, gap_m)
+                    kind = own.follower
+                    spare_m = (1 - kind.attributes.get("collisionMinGapFactor", 1)) * kind["minGap"]
+                    self._keep_clear(follower, ahead, gap_m + spare_m, gap_m)
+
+    def _look_at_all(self) -> None:
+        for platoon in self._run.registry.platoons:
+            for name in filter(self._run.trips.is_driving, platoon.members):
+                ahead, gap_m = self._vehicle.getLeader(name, 0.0) or ("", 0.0)
+                if ahead and ahead not in platoon.members:
+                    self._keep_clear(name, ahead, gap_m, gap_m)
 
     def _place(self, own: Column, time_s: float) -> None:
         """Note whether it is near an end, and for how long that holds at least."""
@@ -70,16 +72,14 @@ class CutInWatch:
             return False
         return any(0 <= end_m - place.position_m <= own.end_zone_m for end_m in own.way.lane_ends_m)
 
-    def _keep_clear(self, follower: str, own: Column, ahead: str, gap_m: float) -> None:
+    def _keep_clear(self, name: str, ahead: str, room_m: float, gap_m: float) -> None:
         """Drive no further in this step than the stranger ahead would under emergency braking."""
-        vehicle, step_s, kind = own.sumo.vehicle, own.step_s, own.follower
-        speed_mps, ahead_mps = vehicle.getSpeed(follower), vehicle.getSpeed(ahead)
-        spare_m = (1 - kind.attributes.get("collisionMinGapFactor", 1)) * kind["minGap"]
+        vehicle, step_s = self._vehicle, self._run.road.scenario.sumo.step_s
+        speed_mps, ahead_mps = vehicle.getSpeed(name), vehicle.getSpeed(ahead)
         least_mps = max(0.0, ahead_mps - vehicle.getEmergencyDecel(ahead) * step_s)
-        clear_mps = max(0.0, least_mps + (gap_m + spare_m) / step_s)
-        usual_mps = vehicle.getFollowSpeed(
-            follower, speed_mps, gap_m, ahead_mps, vehicle.getDecel(ahead)
-        )
-        if clear_mps < min(usual_mps, speed_mps + kind["accel"] * step_s) - 1e-6:
-            vehicle.setSpeed(follower, clear_mps)
-            self._braking[follower] = own
+        hardest_mps = max(0.0, speed_mps - vehicle.getEmergencyDecel(name) * step_s)
+        clear_mps = max(hardest_mps, least_mps + room_m / step_s)
+        if clear_mps + 1e-6 > speed_mps + vehicle.getAccel(name) * step_s:
+            return
+        if clear_mps + 1e-6 < self._speeds.following_mps(name, speed_mps, ahead, gap_m):
+            self._speeds.brake(name, clear_mps)

@@ -11,14 +11,16 @@ from dataclasses import replace
 from platoonlab.controllers.interface import Event, EventKind, PlatoonState
 from platoonlab.harness.link import TRACK_INTERVAL_S
 from platoonlab.harness.orders import Order
-from platoonlab.harness.sumo.driving.closures import Closures
 from platoonlab.harness.sumo.driving.cut_in import CutInWatch
 from platoonlab.harness.sumo.driving.driver import Driver
-from platoonlab.harness.sumo.driving.motion import Column, Place, Types
+from platoonlab.harness.sumo.driving.lane_guard import LaneGuard
+from platoonlab.harness.sumo.driving.motion import Column, Place, Types, strays
 from platoonlab.harness.sumo.driving.pace import Pace
+from platoonlab.harness.sumo.driving.restrictions import Restrictions
 from platoonlab.harness.sumo.driving.roadside import Roadside
 from platoonlab.harness.sumo.driving.roles import Member, Roles
 from platoonlab.harness.sumo.driving.route_keeping import RouteKeeping
+from platoonlab.harness.sumo.driving.speeds import Speeds
 from platoonlab.harness.sumo.forecast import forecast_on_road
 from platoonlab.harness.sumo.probes import Run
 from platoonlab.harness.sumo.registry import Platoon
@@ -46,13 +48,17 @@ class Fleet:
         self._limit_mps = limit_mps
         # Twice the braking distance, which leaves room for the fastest drivers and their reaction.
         self._end_zone_m = limit_mps**2 / Vehicles.of(scenario).car["decel"] + LANE_CHANGE_ROOM_M
-        self.roles = Roles(sumo)
+        self.speeds = Speeds(sumo, self._step_s)
+        self.roles = Roles(sumo, self.speeds)
         self.roadside = Roadside(sumo, self.roles) if road.alters_vehicles() else None
-        self._cut_ins = CutInWatch(registry)
+        people = Vehicles.of(scenario).people
+        are_bold = any(kind.attributes.get("lcAssertive", 1) > 1 for _, kind in people)
+        self._cut_ins = CutInWatch(run, self.speeds, are_bold)
+        self._lane_guard = LaneGuard(run, self._end_zone_m, are_bold)
         # A lane that closes can part a platoon, and leave some of its members before it.
         may_strand = not road.is_corridor_only or any(e.kind == "closure" for e in scenario.events)
-        self._routes = RouteKeeping(registry) if may_strand else None
-        self._closures = Closures(sumo)
+        self._routes = RouteKeeping(registry, self.roles) if may_strand else None
+        self._restrictions = Restrictions(sumo)
         self.drivers: dict[Platoon, Driver] = {}
         self.events: deque[Event] = deque()
         """Those that the controller has yet to be told of."""
@@ -76,11 +82,15 @@ class Fleet:
         """The nearest lane that an order can name."""
         return min(max(lane, 0), self._run.road.scenario.road.lanes - 1)
 
+    def present(self, way: Corridor, follower: Vehicle) -> Corridor:
+        """A way with the closures and limits that are in force for such vehicles."""
+        return self._restrictions.now(way, follower.vclass)
+
     def column(self, platoon: Platoon, way: Corridor, follower: Vehicle, lane: int) -> Column:
         """A platoon's vehicles on the road as it is now."""
-        ways = way, self._closures.now(way, follower.vclass)
+        ways = way, self.present(way, follower)
         road = self._step_s, self._limit_mps, self._end_zone_m
-        return Column(self._sumo, platoon, *ways, follower, lane, *road)
+        return Column(self._sumo, self.speeds, platoon, *ways, follower, lane, *road)
 
     def launch(
         self, driver: Driver, types: Types = _USUAL_TYPES, own_factors: Sequence[float] = ()
@@ -165,8 +175,8 @@ class Fleet:
         """Give this step's commands."""
         for member in self.roadside.diverted() if self.roadside else ():
             self._dismiss(member)
-        if self._closures.have_changed(time_s):
-            self._take_open_ways()
+        if self._restrictions.have_changed(time_s):
+            self._take_present_ways()
         self.roles.gaps.step(time_s)
         if time_s >= self._next_look_s:
             for driver in [each for each in self.drivers.values() if each.next_look_s <= time_s]:
@@ -177,7 +187,9 @@ class Fleet:
             self._next_look_s = min(looks_s, default=math.inf)
             if self._routes and self._routes.step():
                 self._next_look_s = time_s
+        self.speeds.allow_emergency_braking()
         self._cut_ins.look(time_s)
+        self._lane_guard.look(time_s)
 
     def forget(self, gone: Collection[str]) -> None:
         """Drop vehicles that have left the road, since SUMO refuses questions about them."""
@@ -188,10 +200,10 @@ class Fleet:
 
     def end_step(self) -> None:
         """Take back the commands that were for the step just made."""
-        self._cut_ins.release()
+        self.speeds.end_step()
 
     def _drop(self, gone: Collection[str]) -> None:
-        for part in (self._cut_ins, self._routes, self.roadside, self.roles):
+        for part in (self.speeds, self._routes, self.roadside, self.roles):
             if part:
                 part.forget(gone)
 
@@ -233,10 +245,10 @@ class Fleet:
             if driver.order:
                 driver.order.size = len(platoon.members)
 
-    def _take_open_ways(self) -> None:
+    def _take_present_ways(self) -> None:
         for driver in self.drivers.values():
             own = driver.column
-            way = self._closures.now(own.planned_way, own.follower.vclass)
+            way = self.present(own.planned_way, own.follower)
             own.way, has_changed = way, way != own.way
             if has_changed and driver.leader:
                 self.start(driver)
@@ -266,7 +278,7 @@ class Fleet:
         if all(trip.stream_on(onward.stretch) == "off_ramp" for trip in trips):
             return False
         self._let_pass(driver)
-        own.planned_way, own.way = onward, self._closures.now(onward, own.follower.vclass)
+        own.planned_way, own.way = onward, self.present(onward, own.follower)
         driver.pace = Pace(own, self._link)
         if own.platoon.is_self_formed:
             driver.order.lane = self.usual_lane(place.lane)
@@ -289,6 +301,9 @@ class Fleet:
         if driver.order:
             driver.pace.follow(driver.order, place, time_s, is_due)
         target = driver.next_lane(place, self._lane, time_s)
+        if target is not None and self._leaves_behind(driver, target):
+            self._look(driver, own.platoon.members[0], time_s)
+            return
         yielding_mps = None if target is None else driver.change.advance(target)
         is_busy = driver.pace.command(place, yielding_mps) or target is not None
         if own.rear:
@@ -301,6 +316,26 @@ class Fleet:
         fastest_mps = FOLLOWER_SPEED_FACTOR * max(own.fastest_mps, place.edge.limit_mps)
         next_look_s = min(time_s + left_m / fastest_mps - self._step_s, driver.next_steer_s)
         driver.next_look_s = time_s if is_busy else next_look_s
+
+    def _leaves_behind(self, driver: Driver, target: int) -> bool:
+        """Part with the members that this lane would lead away from their exit, if any."""
+        own, order = driver.column, driver.order
+        if not (own.platoon.is_self_formed and order):
+            return False
+        exiting = [
+            name
+            for name in own.platoon.members
+            if self._run.trips.of(name).stream_on(own.way.stretch) == "off_ramp"
+            and (place := own.locate(name))
+            and place.lane != target
+            and strays(self._sumo.vehicle, name, 1 if target > place.lane else -1)
+        ]
+        if len(exiting) == len(own.platoon.members):
+            order.has_lane = False
+            return True
+        for name in exiting:
+            self.split(own.platoon, [name], None, "left")
+        return bool(exiting)
 
     def _let_pass(self, driver: Driver) -> None:
         driver.pace.hurry(None, driver.column.fastest_mps)

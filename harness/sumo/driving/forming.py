@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from platoonlab.controllers.interface import EventKind
 from platoonlab.harness.sumo.driving.fleet import Fleet
-from platoonlab.harness.sumo.driving.motion import is_within_reach
+from platoonlab.harness.sumo.driving.motion import is_within_reach, strays
 from platoonlab.harness.sumo.driving.roles import Member
 from platoonlab.harness.sumo.forecast import forecast_on_road
 from platoonlab.harness.sumo.probes import Run
@@ -27,8 +27,6 @@ _LAST_CALL_M = 500.0
 """A platoon that forms nearer to the bottleneck is too late for any order."""
 _SEEKING_S = 5
 """Between two looks at the neighbouring lanes."""
-_LASTING_M = 1500.0
-"""A lane is worth changing to if the route can be followed in it for so long."""
 _SIDES = {1: 0b10, -1: 0b11}
 """SUMO's modes for the vehicles ahead on the left and on the right."""
 _FIRST_ADDRESS = 2**32
@@ -176,12 +174,8 @@ class Forming:
                 front = self._tail_of(other, name) if 0 < spare_m < _SIGHT_M / 2 else None
                 if not front or len(front.members) >= self._keys.max_size:
                     continue
-                lanes, index = vehicle.getBestLanes(name), vehicle.getLaneIndex(name)
-                if not 0 <= index + side < len(lanes) or not self._may_join(front, lone):
-                    continue
-                _, length_m, _, offset, *_ = lanes[index + side]
-                if not offset or length_m - vehicle.getLanePosition(name) > _LASTING_M:
-                    vehicle.changeLane(name, index + side, _SEEKING_S / 2)
+                if self._may_join(front, lone) and not strays(vehicle, name, side):
+                    vehicle.changeLane(name, vehicle.getLaneIndex(name) + side, _SEEKING_S / 2)
                     return
 
     def _address(self, names: Iterable[str], stretch: int) -> int | None:

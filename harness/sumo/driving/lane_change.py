@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from platoonlab.harness.sumo.driving.motion import (
     CLOSING_PER_S,
+    LOCKED,
     PATIENCE_S,
-    RELEASE,
     SPARE_M,
     STANDING_MPS,
     TO_FOLLOW_ITS_ROUTE,
@@ -19,9 +19,8 @@ from platoonlab.harness.sumo.driving.motion import (
 )
 from platoonlab.scenarios.corridor import CLOSED
 
-# SUMO's lane-change modes that keep safe gaps, and obey only requests.
-_SEEKING_A_GAP = 0b10_00000000
 _WHEN_SAFE = 0b11_00000000
+"""Unlike `LOCKED`, this lane-change mode never has a vehicle change its speed to find a gap."""
 _YIELD_MPS = 4.0
 """How much slower than the cars alongside the leader drives."""
 
@@ -37,20 +36,23 @@ class LaneChange:
         self.detour: int | None = None
         """The lane that it has taken to get round something that stands in its own."""
 
+    @property
+    def _is_stuck(self) -> bool:
+        return self._stood_s > PATIENCE_S
+
     def advance(self, target: int) -> float:
         """Go on towards the adjacent lane `target`. Returns the most the leader may drive."""
         members = self._own.front
         places = [place for member in members if (place := self._own.locate(member))]
         self._stood_s += self._step_s if places[0].speed_mps < STANDING_MPS else 0
-        out_of_patience = self._stood_s > PATIENCE_S
         if len(places) < len(members) or self._own.way.is_in_entry(places[-1].edge):
             # A platoon as long as its lane reaches the end before its tail may move over.
-            if out_of_patience:
+            if self._is_stuck:
                 self.target = target
                 self._scatter(target)
             return math.inf
         self.target = target
-        moved = sum(place.lane == target for place in places)
+        moved = sum(place.lane in (target, self._onward(place, target)) for place in places)
         if moved != self._moved:
             self._lock(members[1:])
             self._moved = moved
@@ -59,14 +61,14 @@ class LaneChange:
             self._sumo.vehicle.setLaneChangeMode(members[0], self._own.resting_mode)
             self._own.lane, self.target, self._moved, self._stood_s = target, None, 0, 0.0
             return math.inf
-        if out_of_patience:
+        if self._is_stuck:
             self._scatter(target)
             return math.inf
         turn = max(i for i, place in enumerate(places) if place.lane != target)
         behind = places[min(turn + 1, len(places) - 1)]
         alongside = self._alongside(members, target, behind.position_m, places[0])
         if not moved or all(car.position_m > places[turn].position_m for car in alongside):
-            mode = _WHEN_SAFE if moved else _SEEKING_A_GAP
+            mode = _WHEN_SAFE if moved else LOCKED
             self._request(members[turn], places[turn], target, mode)
         if moved and turn + 1 < len(members):
             self._keep_place(members[turn + 1], places[turn + 1], places[turn])
@@ -89,8 +91,16 @@ class LaneChange:
         self._lock(self._own.front)
         for member in self._own.front:
             place = self._own.locate(member)
-            if place and place.lane != target:
-                self._request(member, place, target, _SEEKING_A_GAP)
+            if place and place.lane != (onward := self._onward(place, target)):
+                self._request(member, place, onward, LOCKED)
+
+    def _onward(self, place: Place, target: int) -> int:
+        """The target, or a lane beyond it if the target ends too and the platoon is stuck.
+
+        Members that waited there for the others would stand in their way for good.
+        """
+        lasting = place.edge.lane_for(target, place.position_m) if self._is_stuck else target
+        return lasting if (lasting - target) * (target - self._own.lane) > 0 else target
 
     def _request(self, member: str, place: Place, target: int, mode: int) -> None:
         """Ask for the change in this step only."""
@@ -118,7 +128,7 @@ class LaneChange:
     def _lock(self, members: Sequence[str]) -> None:
         for member in members:
             self._sumo.vehicle.setLaneChangeMode(member, self._own.resting_mode)
-            self._sumo.vehicle.setSpeed(member, RELEASE)
+            self._own.speeds.release(member)
 
     def _keep_place(self, member: str, own: Place, ahead: Place) -> None:
         """With nobody ahead in its new lane, it would otherwise overtake its own platoon."""
@@ -131,7 +141,7 @@ class LaneChange:
             member, own.speed_mps, max(0.0, gap_m), ahead.speed_mps, kind["decel"]
         )
         least_mps = max(0.0, own.speed_mps - kind["decel"] * self._step_s)
-        vehicle.setSpeed(member, max(least_mps, min(closing_mps, safe_mps)))
+        self._own.speeds.hold(member, max(least_mps, min(closing_mps, safe_mps)))
 
     def _alongside(self, own: Sequence[str], lane: int, back_m: float, front: Place) -> list[Place]:
         """The other vehicles in `lane` from `back_m` to one gap ahead of `front`."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from platoonlab.harness.sumo.driving.speeds import Speeds
 from platoonlab.harness.sumo.registry import Platoon
 from platoonlab.harness.sumo.session import Traci
 from platoonlab.scenarios.corridor import Corridor, Edge
@@ -12,10 +13,8 @@ from platoonlab.scenarios.vehicles import Vehicle
 
 GENTLE_BRAKING_MPS2 = 1.0
 """How a leader slows to its speed. Harder braking would send a shock wave through the traffic."""
-RELEASE = -1.0
-"""`setSpeed` holds until it is given this."""
-LOCKED = 0
-"""The lane-change mode in which a vehicle never leaves its lane."""
+LOCKED = 0b10_00000000
+"""The lane-change mode in which a vehicle leaves its lane only on request, and into a safe gap."""
 TO_FOLLOW_ITS_ROUTE = 0b10_00000001
 """The one in which it does so only where its route demands it."""
 AS_PEOPLE_DO = 0b0110_0101_0101
@@ -27,9 +26,18 @@ PATIENCE_S = 20.0
 CLOSING_PER_S = 0.25
 """The share of its distance from its place that a member in another lane makes up each second."""
 SPARE_M = 2.0
-FREE_TO_BRAKE = 0b11011
-"""The default speed mode forbids emergency braking under `setSpeed`. This one sets no bound on
-braking, so each command must be within reach of the present speed."""
+_LASTING_M = 1500.0
+"""A lane is worth changing to if the route can be followed in it for so long."""
+
+
+def strays(vehicle: Traci, name: str, side: int) -> bool:
+    """Whether a change to the left (1) or the right (−1) leaves the lanes that it soon needs."""
+    lanes, index = vehicle.getBestLanes(name), vehicle.getLaneIndex(name)
+    if not 0 <= index + side < len(lanes):
+        return True  # Within a junction.
+    _, length_m, _, offset, *_ = lanes[index + side]
+    is_further = abs(offset) > abs(lanes[index][3])
+    return is_further and bool(length_m - vehicle.getLanePosition(name) <= _LASTING_M)
 
 
 def is_within_reach(spare_m: float, speed_mps: float) -> bool:
@@ -44,6 +52,8 @@ class Types(NamedTuple):
     follower: str = "follower"
     person: str = "mainline"
     """Of one that has left it."""
+    manners: tuple[tuple[str, str], ...] = ()
+    """That type's wishes to change lanes, which SUMO does not hand on with a change of type."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,11 +71,12 @@ class Column:
     """What all manoeuvres know of the platoon that they move."""
 
     sumo: Traci
+    speeds: Speeds
     platoon: Platoon
     planned_way: Corridor
     """From where it departs."""
     way: Corridor
-    """The same, with the lanes that are closed at present."""
+    """The planned way, with the closures and limits that are in force."""
     follower: Vehicle
     """With the leader's speed factor."""
     lane: int

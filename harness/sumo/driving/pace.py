@@ -4,7 +4,7 @@ import math
 
 from platoonlab.harness.link import Link
 from platoonlab.harness.orders import Order
-from platoonlab.harness.sumo.driving.motion import GENTLE_BRAKING_MPS2, RELEASE, Column, Place
+from platoonlab.harness.sumo.driving.motion import GENTLE_BRAKING_MPS2, Column, Place
 from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR
 
 
@@ -15,14 +15,14 @@ class Pace:
         self._own, self._link = own, link
         self._cruise_mps: float | None = None
         self._speed_factor: float | None = None
-        self._commanded_mps = RELEASE
+        self._commanded_mps = math.inf
         self.is_settled = False
         """Whether the leader has left the entry edge and has slowed to its speed."""
 
     @property
     def is_commanded(self) -> bool:
         """Whether SUMO holds the leader to a speed."""
-        return self._commanded_mps != RELEASE
+        return self._commanded_mps < math.inf
 
     def follow(self, order: Order, place: Place, time_s: float, is_due: bool) -> None:
         """Work out the speed anew, if that is needed now."""
@@ -44,14 +44,13 @@ class Pace:
         self.is_settled = self.is_settled or wanted_mps >= gentle_mps
         wanted_mps = wanted_mps if yielding_mps is None else min(wanted_mps, yielding_mps)
         allowed_mps = max(wanted_mps, gentle_mps)
-        command_mps = RELEASE if math.isinf(allowed_mps) else allowed_mps
-        if command_mps != self._commanded_mps or yielding_mps is not None:
-            self._set(command_mps)
+        if allowed_mps != self._commanded_mps or yielding_mps is not None:
+            self._set(allowed_mps)
         return allowed_mps > wanted_mps
 
     def release(self) -> None:
         """Let the leader drive as it likes."""
-        self._set(RELEASE)
+        self._set(math.inf)
 
     def hurry(self, speed_mps: float | None, limit_mps: float) -> None:
         """SUMO keeps a command below what the driver wishes, as a truck's 85 km/h. Raise that."""
@@ -68,5 +67,8 @@ class Pace:
 
     def _set(self, speed_mps: float) -> None:
         for leader in self._own.front[:1]:
-            self._own.sumo.vehicle.setSpeed(leader, speed_mps)
+            if math.isinf(speed_mps):
+                self._own.speeds.release(leader)
+            else:
+                self._own.speeds.hold(leader, speed_mps)
         self._commanded_mps = speed_mps

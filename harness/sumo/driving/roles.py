@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 from platoonlab.harness.sumo.driving.motion import (
     AS_PEOPLE_DO,
-    FREE_TO_BRAKE,
     LOCKED,
-    RELEASE,
     STANDING_MPS,
     TO_FOLLOW_ITS_ROUTE,
     Types,
 )
+from platoonlab.harness.sumo.driving.speeds import Speeds
 from platoonlab.harness.sumo.registry import Platoon
 from platoonlab.harness.sumo.session import Traci
 from platoonlab.scenarios.vehicles import FOLLOWER_SPEED_FACTOR
@@ -98,8 +97,8 @@ class Gaps:
 class Roles:
     """Makes SUMO agree with the registry."""
 
-    def __init__(self, sumo: Traci) -> None:
-        self._vehicle, self._type = sumo.vehicle, sumo.vehicletype
+    def __init__(self, sumo: Traci, speeds: Speeds) -> None:
+        self._vehicle, self._type, self._speeds = sumo.vehicle, sumo.vehicletype, speeds
         self.members: dict[str, Member] = {}
         self.gaps = Gaps(sumo)
 
@@ -109,7 +108,6 @@ class Roles:
         member.present_factor = member.speed_factor * (1 if member.leads else FOLLOWER_SPEED_FACTOR)
         if member.types:
             self._vehicle.setLaneChangeMode(name, LOCKED)
-        self._vehicle.setSpeedMode(name, FREE_TO_BRAKE)
 
     def forget(self, gone: Collection[str]) -> None:
         """Drop vehicles that are automated no more, or have left the road."""
@@ -128,7 +126,7 @@ class Roles:
             elif member.leads != (not place):
                 self._retype(name, member.types.follower if place else member.types.leader)
             member.leads, member.present_factor = not place, 0.0
-            self._vehicle.setSpeed(name, RELEASE)
+            self._speeds.release(name)
         self.space(platoon)
         self.pace(platoon)
 
@@ -164,8 +162,15 @@ class Roles:
         assert member.types
         self._vehicle.setType(name, member.types.person)
         self._vehicle.setSpeedFactor(name, member.own_factor)
-        self._vehicle.setSpeed(name, RELEASE)
+        self._speeds.release(name)
+        self.let_overtake(name)
+
+    def let_overtake(self, name: str) -> None:
+        """Have a member change lanes as the person would whose vehicle it is."""
         self._vehicle.setLaneChangeMode(name, AS_PEOPLE_DO)
+        types = self.members[name].types
+        for wish, value in types.manners if types else ():
+            self._vehicle.setParameter(name, f"laneChangeModel.{wish}", value)
 
     def _retype(self, name: str, type_id: str) -> None:
         """It starts from the gaps that it has."""

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 from platoonlab.harness.sumo.driving.lane_change import LaneChange
 from platoonlab.harness.sumo.driving.motion import (
-    RELEASE,
     STANDING_MPS,
     TO_FOLLOW_ITS_ROUTE,
     Column,
     Place,
 )
+from platoonlab.harness.sumo.driving.roles import Roles
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.scenarios.corridor import Zipper
 from platoonlab.scenarios.vehicles import LANE_CHANGE_ROOM_M
@@ -18,6 +18,8 @@ _PATIENCE_S = 90.0
 """Longer than most signals stay red."""
 _ZIPPER_NOTICE_M = 350.0
 """Enough to stop from the limit, even if the last look was a few seconds ago."""
+_COUNTED_M = 50.0
+"""So far along the edge on which it passes the bottleneck, a platoon has been counted as whole."""
 _SHORT_OF_THE_LINE_M = 2.0
 _LONGEST_GAP_M = 80.0
 """Nobody waits for a platoon whose members are this far apart on average."""
@@ -26,8 +28,8 @@ _LONGEST_GAP_M = 80.0
 class RouteKeeping:
     """Looks after a platoon's members, where the fleet looks only at its leader."""
 
-    def __init__(self, registry: Registry) -> None:
-        self._registry = registry
+    def __init__(self, registry: Registry, roles: Roles) -> None:
+        self._registry, self._roles = registry, roles
         self._leaving: dict[str, Column] = {}
         self._zipping: dict[tuple[Column, Zipper], Zipping] = {}
 
@@ -60,7 +62,10 @@ class RouteKeeping:
                 vehicle.setLaneChangeMode(member, TO_FOLLOW_ITS_ROUTE)
                 # With no leader to keep it back, a follower would stay above the limit.
                 vehicle.setSpeedFactor(member, own.follower.speed_factor)
-                del self._leaving[member]
+                place = own.locate(member)
+                if not place or place.position_m > own.way.passing_edge.start_m + _COUNTED_M:
+                    self._roles.let_overtake(member)
+                    del self._leaving[member]
         return bool(self._leaving or self._zipping)
 
     def forget(self, gone: Collection[str]) -> None:
@@ -112,9 +117,9 @@ class Zipping:
         vehicle, speeds_mps = self._sumo.vehicle, self._alongside()
         held = set(speeds_mps or ())
         for name in sorted(self.held - held):
-            vehicle.setSpeed(name, RELEASE)
+            self._own.speeds.release(name)
         for name, speed_mps in (speeds_mps or {}).items():
-            vehicle.setSpeed(name, speed_mps)
+            self._own.speeds.hold(name, speed_mps)
         for member in self.members[1:] if held != self.held else ():
             vehicle.setParameter(member, "junctionModel.ignoreIDs", " ".join(sorted(held)))
         self.held = held

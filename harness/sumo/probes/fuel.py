@@ -21,7 +21,7 @@ from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.road import Road
 from platoonlab.scenarios.sumo.binaries import DOCTOR, call
 from platoonlab.scenarios.sumo.xml import element, records
-from platoonlab.scenarios.vehicles import CAV, TRUCK_CLASSES, steps_per_dawdle
+from platoonlab.scenarios.vehicles import CAV, TRUCK_CLASSES
 
 # A truck's drag as a share of that when alone is a·gap^b + c, with the gap in metres. These are
 # Hussein and Rakha's fits (doi:10.1109/TVT.2021.3131305), as ems0029/dissertation lists them.
@@ -86,7 +86,7 @@ class Fuel(Probe):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._vehicle, scenario = run.sumo.vehicle, run.road.scenario
-        self.interval_s = steps_per_dawdle(scenario) * round(scenario.sumo.step_s, 3)
+        self.interval_s = round(1 / scenario.sumo.step_s) * round(scenario.sumo.step_s, 3)
         self._kinds: dict[str, str] = {}
         self._idling_s: dict[tuple[str, str], float] = defaultdict(float)
         self._saved_kg = [0.0, 0.0]

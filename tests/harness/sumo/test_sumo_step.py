@@ -1,6 +1,7 @@
 """A shorter step leaves people's driving as it was."""
 
 import subprocess
+from functools import cache
 from xml.etree import ElementTree
 
 import numpy as np
@@ -45,3 +46,23 @@ def test_a_busy_road_is_as_slow_at_a_quarter_of_the_step():
         return np.mean([run(scenario, seed=seed).mean_travel_time_s for seed in range(3)])
 
     assert trip_s(0.25) == pytest.approx(trip_s(1), rel=0.025)
+
+
+@cache
+def passing_vph(step_s, on_ramp):
+    """A lane's flow behind a full entry: of a plain road with a merge, or else of a lane drop."""
+    demand = {"mainline_vph": 7500, "off_ramp_vph": 0, "on_ramp_vph": 0, "packed_entry": True}
+    keys = {"road": {"link1_m": 500, "link2_m": 50, "on_ramp": on_ramp}, "demand": demand}
+    keys |= {"demand.duration_s": 300 if on_ramp == "merge" else 1000, "platoons.share": 0}
+    keys |= {"sumo": {"step_s": step_s, "drain_limit_s": 0}, "drivers.profile": "field"}
+    scenario = load_scenario("smoke", keys)
+    early = load_scenario(scenario, {"demand.duration_s": 100})
+    passed = run(scenario).arrived - run(early).arrived
+    return 3600 * passed / (scenario.demand.duration_s - 100) / (3 if on_ramp == "merge" else 2)
+
+
+@pytest.mark.parametrize("step_s", [0.5, 0.1])
+def test_the_field_drivers_carry_the_same_at_any_step_and_less_out_of_a_queue(step_s):
+    for on_ramp in ("merge", "priority"):
+        assert passing_vph(step_s, on_ramp) == pytest.approx(passing_vph(1, on_ramp), rel=0.03)
+    assert passing_vph(step_s, "priority") < 0.95 * passing_vph(step_s, "merge")
