@@ -10,6 +10,9 @@ from itertools import takewhile
 from operator import attrgetter
 from typing import IO, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from platoonlab.controllers.interface import Instruction
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.run_files import table
@@ -17,9 +20,11 @@ from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.plan import Floats
 from platoonlab.scenarios.road import Road
 
-Fate = Literal["done", "cut_short", "lost", "ignored", "given_up"]
+Fate = Literal["done", "cut_short", "lost", "ignored", "given_up", "missed"]
 NOT_ON_ITS_WAY = "the platoon was not on its way to the bottleneck"
 _BATCH = 10_000
+_ON_TIME_S = 3.0
+"""A platoon that passes this near to its time has kept it. That is about two cars' headways."""
 
 
 @dataclass(slots=True)
@@ -98,19 +103,32 @@ class OrderLog:
         def clock_s(time_s: float | None) -> float | None:
             return None if time_s is None or math.isnan(time_s) else round(begin_s + time_s, 3)
 
-        for each in self._all():
+        last_timings = self._last_timings()
+        for line, each in enumerate(self._all()):
             if each.fate is None:
                 each.settle("ignored" if each.received_s is None else "given_up", NOT_ON_ITS_WAY)
             elif each.fate == "done" and each.order in self.unmodelled:
                 each.settle("ignored", "this engine has no lanes")
             arrivals_s = self.arrivals_s[each.stretch]
             passed_s = float(arrivals_s[each.platoon]) if each.platoon < len(arrivals_s) else None
+            if passed_s is not None and last_timings[each.stretch][each.platoon] == line:
+                _judge_arrival(each, passed_s)
             yield (
                 *(clock_s(each.time_s), each.platoon, each.order, each.value, each.fate),
                 *(_text(each.note), clock_s(each.asked_arrival_s), clock_s(passed_s)),
                 *(clock_s(each.received_s), each.cause),
                 *([each.stretch] if len(self.arrivals_s) > 1 else []),
             )
+
+    def _last_timings(self) -> list[NDArray[np.int64]]:
+        """By stretch and id, the line of the last delay or speed that a platoon took up."""
+        lines = [np.full(len(arrivals_s), -1) for arrivals_s in self.arrivals_s]
+        for line, each in enumerate(self._all()):
+            is_timing = each.order in ("delay_s", "speed_mps")
+            is_taken = each.fate in ("done", "cut_short")
+            if is_timing and is_taken and each.platoon < len(lines[each.stretch]):
+                lines[each.stretch][each.platoon] = line
+        return lines
 
     def _keep(self, decisions: list[Decision], stretch: int) -> None:
         for decision in decisions if stretch else ():
@@ -134,6 +152,15 @@ class OrderLog:
             for _ in range(self._batches):
                 yield from (Decision(*fields) for fields in pickle.load(self._spool))
         yield from self.decisions
+
+
+def _judge_arrival(decision: Decision, passed_s: float) -> None:
+    """A delay that held to the bottleneck is done only if the platoon passed at its time."""
+    if decision.fate == "done" and decision.value and decision.asked_arrival_s is not None:
+        late_s = passed_s - decision.asked_arrival_s
+        if abs(late_s) > _ON_TIME_S:
+            error = f"{abs(late_s):.0f} s {'late' if late_s > 0 else 'early'}"
+            decision.settle("missed", f"the platoon passed the bottleneck {error}")
 
 
 def _text(note: str) -> str:

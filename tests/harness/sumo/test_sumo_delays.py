@@ -1,5 +1,6 @@
 """A delay costs a platoon what was asked, against the uncontrolled run of the same seeds."""
 
+import csv
 from functools import cache
 
 import numpy as np
@@ -59,3 +60,32 @@ def test_the_longest_delay_on_offer_can_be_carried_out_and_no_more(tmp_path, lin
 
 def test_delays_do_not_change_the_stream_speed():
     assert run(LIGHT, Delay(20)).stream_speed_mps == run(LIGHT).stream_speed_mps
+
+
+WORK_ZONE = {"kind": "limit", "from_m": 800, "to_m": 1600, "speed_mps": 16}
+
+
+def delays(folder):
+    with (folder / "orders.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("actuation", ["speed", "track"])
+def test_a_delay_comes_on_top_of_what_a_lower_limit_costs(actuation, tmp_path):
+    scenario = load_scenario("smoke", {**EMPTY, "road.link1_m": 2500, "events": [WORK_ZONE]})
+    delayed = run(scenario, Delay(10), actuation=actuation, out=tmp_path)
+    assert delayed.platoon_time_s - run(scenario).platoon_time_s == pytest.approx(10, abs=1.5)
+    assert {row["fate"] for row in delays(tmp_path)} == {"done"}
+
+
+def test_a_delay_is_done_only_if_the_platoon_passes_at_its_time(tmp_path):
+    crash = {"kind": "closure", "lanes": [0, 1, 2], "from_m": 900, "to_m": 1000}
+    blocked = {"events": [crash | {"begin_s": 100, "end_s": 200}], "demand.mainline_vph": 200}
+    run(
+        load_scenario("smoke", EMPTY | blocked | {"demand.duration_s": 300}), Delay(5), out=tmp_path
+    )
+    late_s = {"done": [], "missed": []}
+    for row in delays(tmp_path):
+        late_s[row["fate"]].append(float(row["achieved_arrival_s"]) - float(row["asked_arrival_s"]))
+    assert max(map(abs, late_s["done"])) <= 3 < min(map(abs, late_s["missed"]))
+    assert max(late_s["missed"]) > 50
