@@ -137,7 +137,8 @@ def _simulate(
         trips.pins = pins
         interventions.on_removal = trips.removed.update
         link = connect(access := SumoAccess(sumo, trips, registry, interventions))
-        files, free_flow = (folder, write_positions), FreeFlow(sumo, road.corridor, registry)
+        files = folder, write_positions
+        free_flow = FreeFlow(sumo, road, registry, interventions.counts)
         run = Run(sumo, road, road.corridor, trips, registry, link, *files, options, free_flow)
         loop = Loop(run, traffic, measuring := [kind(run) for kind in kinds])
         interventions.on_removal, interventions.on_speed = loop.remove, loop.fleet.speeds.forget

@@ -7,14 +7,15 @@ import heapq
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 from platoonlab.harness.measures import KEEPING_SHARE, QUEUE_SPEED_SHARE, spare_mps
 from platoonlab.harness.sumo.registry import Registry
 from platoonlab.harness.sumo.session import Traci
-from platoonlab.scenarios.corridor import Corridor, Edge
+from platoonlab.scenarios.corridor import Edge
+from platoonlab.scenarios.road import Road
 
 _GENTLE_MPS2 = 1.0
 """Even a loaded truck speeds up at this rate."""
@@ -44,8 +45,16 @@ class FreeFlow:
     departure. It is also less at a planned stop, and in a platoon that keeps an ordered speed.
     """
 
-    def __init__(self, sumo: Traci, corridor: Corridor, registry: Registry) -> None:
-        self._vehicle, self._lane = sumo.vehicle, sumo.lane
+    def __init__(
+        self, sumo: Traci, road: Road, registry: Registry, commands: Mapping[str, int]
+    ) -> None:
+        """`commands` counts those that a controller has given to SUMO so far."""
+        corridor, scenario = road.corridor, road.scenario
+        self._vehicle, self._lane, self._commands = sumo.vehicle, sumo.lane, commands
+        self._is_steady = not (
+            road.has_own_rules or scenario.events or scenario.platoons.min_speed_mps
+        )
+        """Whether only a command can change a limit, and no departure or order is slow."""
         self._registry, self._network = registry, _Network(sumo)
         self.ordered_mps: Callable[[], Iterable[tuple[str, float]]] = tuple
         """Gives each leader that has been told a speed, with that speed."""
@@ -60,6 +69,8 @@ class FreeFlow:
 
     def step_made(self, time_s: float, departed: Iterable[str]) -> None:
         """Take note of slow departures, and now and then of the limits and the orders."""
+        if self._is_steady and not self._commands:
+            return
         self._time_s = time_s
         for name in departed:
             self._excuse(name, self._vehicle.getSpeed(name))
