@@ -79,11 +79,8 @@ def simulate(plan: DemandPlan, connect: Connect, options: RunOptions) -> RunResu
 
 @lru_cache(maxsize=2)
 def _plain_run(scenario: Scenario, seed: int) -> _Outcome:
-    hooks, road, options = (
-        [Guard(NoCoordination(), scenario, seed)],
-        road_of(scenario),
-        RunOptions(),
-    )
+    road, options = road_of(scenario), RunOptions()
+    hooks = [Guard(NoCoordination(), scenario, seed)]
     with order_log(options, road) as log:
         link = Link(DemandPlan(scenario, seed), hooks, options.actuation, log)
         return _in_scratch(road.plan(seed), {}, lambda _: link, options)

@@ -42,9 +42,9 @@ class Takeover:
         for name in filter(self._waiting.__contains__, simulation.getDepartedIDList()):
             self._take(name, self._waiting.pop(name))
         if not (self.is_over or self._coming) and time_s >= plan.found.duration_s:
-            self.is_over = plan.end_s - plan.begin_s <= time_s or not self._has_flows_left()
-            if self.is_over:
+            if is_cut := plan.end_s - plan.begin_s <= time_s:
                 simulation.setScale(0)
+            self.is_over = is_cut or not self._has_flows_left()
         if time_s >= self._next_check_s or (self.is_over and not simulation.getMinExpectedNumber()):
             self._next_check_s = time_s + _CHECK_S
             gone = self._waiting.keys() - self._vehicle.getLoadedIDList() if self._waiting else ()

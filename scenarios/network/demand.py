@@ -24,6 +24,7 @@ _DAY_S = 86_400.0
 _UNTIMED = ("triggered", "containerTriggered", "split")
 _ROADSIDE = ("variableSpeedSign", "rerouter", "calibrator", "tlLogic")
 _REROUTING = re.compile(rb"rerout|\sfrom\w*\s*=")
+_EQUIPPING = re.compile(rb"device\.rerouting\.(probability|explicit)")
 
 
 class Demand:
@@ -66,7 +67,8 @@ class Demand:
         texts = [str(inputs.configuration.options).encode(), *(file.data for file in files)]
         self.reroutes = any(map(_REROUTING.search, texts))
         """Whether a vehicle may be given another route than the one that it was loaded with."""
-        self.draws_devices = any(b"device.rerouting.probability" in text for text in texts)
+        self.draws_devices = any(map(_EQUIPPING.search, texts))
+        """Whether SUMO picks the vehicles that get a rerouting device."""
         self.has_take_over = any(re.search(rb"(device|has)\.toc\.", text) for text in texts)
         self.is_scaled = inputs.configuration.number("scale", 1) != 1 or any(
             "scale" in kind.attributes for kind in self.types.values()

@@ -35,7 +35,7 @@ WAYS = [
     ('route="main"', '<param key="has.rerouting.device" value="true"/>'),
     ('route="ways"', ""),
     ('route="halts"', ""),
-    ("", '<route edges="side"/><stop lane="side_0" endPos="300" until="30" parking="true"/>'),
+    ("", '<route edges="side"/><stop lane="side_0" endPos="590" until="30" parking="true"/>'),
     ("", '<routeDistribution><route edges="side"/><route edges="neck out"/></routeDistribution>'),
 ]
 ENDS = ['from="far" to="out"', 'from="slip" via="mid.1" to="off"', 'fromTaz="west" toTaz="east"']

@@ -101,6 +101,13 @@ CASES = {
         + '<calibrator id="k" edge="out" pos="9"><flow begin="0" end="99" speed="9"/></calibrator>',
         {"step-length": 0.7},
     ),
+    "people who walk on the road after the last departure": (
+        MAIN
+        + '<personFlow id="p" end="400" period="15"><walk edges="out"/></personFlow>'
+        + SINGLES,
+        "",
+        {},
+    ),
     "names like ours": (MAIN + SINGLES.replace('id="v', 'id="platoon.0.'), "", {}),
 }
 
