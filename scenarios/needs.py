@@ -149,9 +149,14 @@ OF_THE_SCENARIO = (
 OF_THE_COMMAND = (
     Need(
         "road.*_m road.*lane road.lanes road.on_ramp demand.arrivals platoons.departures "
-        "platoons.following platoons.sumo cavs events sumo",
+        f"platoons.following platoons.sumo {_OF_CAVS} events sumo",
         lambda _, use: use.engine != "theory",
         "theory knows the road only by [model], and the traffic only by its rates; use `run`",
+    ),
+    Need(
+        "cavs.share",
+        lambda s, use: use.engine != "theory" or not s.cavs.share,
+        "theory leaves out [cavs]; `platoonlab capacity` measures what a road carries with them",
     ),
     Need(
         "road.speed_limit_mps drivers",

@@ -106,6 +106,8 @@ def drawn(rng, folder):
         "cavs.forming": rng.choice(["adjacent", "adjacent", "seek", "none"]),
         "radio": rng.choice([{}, {}, {"loss": 0.2, "delay_s": 1.0}]),
     }
+    if not vehicles["platoons"]["share"]:
+        del vehicles["platoons"]["size"]
     if rng.random() < 0.7:
         return load_scenario("smoke", road | vehicles)
     export(load_scenario("smoke", road | {"platoons.share": 0}), out=folder)

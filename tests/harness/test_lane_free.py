@@ -33,7 +33,7 @@ FIXED = {"model.fixed": ["mainline_capacity_vph", "ramp_capacity_vph"]}
 )
 def test_what_only_sumo_has_is_refused_by_name_beside_a_model_that_is_fixed(engine, key, value):
     with pytest.raises(InputError, match=key):
-        run(load_scenario("smoke", {key: value, **FIXED}), engine=engine)
+        run(load_scenario("smoke", {key: value, "demand.truck_share": 0.1, **FIXED}), engine=engine)
 
 
 def test_a_calibration_admits_the_drivers_that_it_measured_and_no_others(engine):

@@ -159,12 +159,14 @@ def test_each_key_changes_the_result_on_the_first_road_that_does_not_refuse_it(u
     ignored, tried = [], set()
     for key, name in ((k, n) for k in KEYS for n in ROADS if SHOWN_ON.get(k, n) == n):
         scenario = road(name, use.engine)
-        if key in tried or lacking(key, [(scenario, use)]) or not another(scenario, key):
+        if key in tried or not another(scenario, key):
             continue
         try:
             lasting = {"demand.duration_s": scenario.demand.duration_s}
             changed = load_scenario(scenario, lasting | another(scenario, key))
         except InputError:
+            continue
+        if lacking(key, [(changed, use)]):
             continue
         if (usual := outcome(scenario, use)) and (found := outcome(changed, use)):
             tried.add(key)
@@ -180,7 +182,7 @@ def test_the_keys_that_are_refused_would_have_changed_nothing(use):
     scenario = road("plain", use.engine)
     idle = [key for key in KEYS if lacking(key, [(scenario, use)])]
     # These would be refused for another reason, by an engine or beside the other changes.
-    idle = [k for k in idle if k not in ("drivers.truck_sumo", "cavs.share", "road.reserved_lane")]
+    idle = [k for k in idle if k not in ("drivers.truck_sumo", "road.reserved_lane")]
     changes = {k: value for key in idle for k, value in another(scenario, key).items()}
     assert len(changes) > 5
     assert outcome(load_scenario(scenario, changes), use) == outcome(scenario, use) is not None
