@@ -72,8 +72,7 @@ class Takeover:
             if not (demand.source(name) if listed is None else name in listed):
                 continue
             if self.is_gone(name):
-                # A scale below 1 makes SUMO drop single vehicles as it loads them.
-                is_thinned = listed is None and demand.is_scaled and not demand.is_flows(name)
+                is_thinned = listed is None and demand.may_thin(name)
                 if not (self.is_over or is_thinned or name in plan.members):
                     self._expect(time_s, name)
                 continue

@@ -34,6 +34,7 @@ class Demand:
         self._configuration, self._changes, self._step_s = inputs.configuration, changes, step_s
         self.types = {name: VehicleType(name, {"vClass": c}) for name, c in BUILT_IN.items()}
         self._defined: set[str] = set()
+        self._type_scales = {1.0}
         self.parts: dict[str, list[str]] = {}
         """What each distribution of types is made of."""
         self.routes: dict[str, str] = {}
@@ -42,8 +43,9 @@ class Demand:
         """The edges of the routes in vehicles' own distributions, which SUMO's states only name."""
         self.roadside: list[Element] = []
         """The signs, rerouters, calibrators and signal programs."""
-        self.sources: dict[str, str] = {}
-        """The tag of each vehicle, trip and flow that has a time, by its id."""
+        self.sources: dict[str, bool] = {}
+        """The vehicles, trips and flows that have a time, and whether SUMO scales each by
+        dropping or copying vehicles, and not by changing a rate."""
         self.drawing_routes: set[str] = set()
         """The flows that draw each vehicle's route."""
         self.first_s, self.last_s = math.inf, -math.inf
@@ -70,9 +72,8 @@ class Demand:
         self.draws_devices = any(map(_EQUIPPING.search, texts))
         """Whether SUMO picks the vehicles that get a rerouting device."""
         self.has_take_over = any(re.search(rb"(device|has)\.toc\.", text) for text in texts)
-        self.is_scaled = inputs.configuration.number("scale", 1) != 1 or any(
-            "scale" in kind.attributes for kind in self.types.values()
-        )
+        scales = {inputs.configuration.number("scale", 1) * own for own in self._type_scales}
+        self.is_scaled, self._least_scale = scales != {1}, min(scales)
 
     @property
     def draws_with_traffic(self) -> bool:
@@ -108,9 +109,9 @@ class Demand:
         stems = (stem.removesuffix(mark) for mark in marks if stem != name and stem.endswith(mark))
         return next(filter(self.sources.__contains__, stems), None)
 
-    def is_flows(self, name: str) -> bool:
-        """Whether a vehicle is one of a flow's."""
-        return self.sources.get(self.source(name) or "") == "flow"
+    def may_thin(self, name: str) -> bool:
+        """Whether a scale below 1 may make SUMO drop this vehicle as soon as it has loaded it."""
+        return self._least_scale < 1 and self.sources.get(self.source(name) or "", False)
 
     def on_roadside(self, path: str) -> Iterator[Element]:
         """The elements at a path such as `calibrator/flow`."""
@@ -122,7 +123,7 @@ class Demand:
             begin_s, end_s = self.span_s(node)
             self.first_s = min(self.first_s, begin_s)
             self.last_s = max(self.last_s, begin_s + 0.001, end_s or 0)
-            self.sources[name] = node.tag
+            self.sources[name] = node.tag != "flow" or "probability" in node.attrib
             self.gives_speeds |= bool(re.match(r"[0.]*[1-9]", node.get("departSpeed", "")))
             own = node.findall("routeDistribution/route")
             self.alternatives |= {f"!{name}#{n}": r.get("edges", "") for n, r in enumerate(own)}
@@ -144,6 +145,7 @@ class Demand:
             change_drivers(inner, VehicleType.of(inner, self.types), self._changes, self._step_s)
             if inner.attrib["id"] not in self._defined:
                 self._defined.add(inner.attrib["id"])
+                self._type_scales.add(float(inner.get("scale", 1)))
                 self.types[inner.attrib["id"]] = VehicleType.of(inner, self.types)
         return node
 

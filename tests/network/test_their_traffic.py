@@ -65,6 +65,11 @@ CASES = {
         {"scale": 1.5},
     ),
     "vehicles scaled down": (MAIN + SINGLES, "", {"scale": 0.4}),
+    "a random flow scaled down": (
+        MAIN + f'<flow id="a" route="main" end="200" probability="0.3" {ENTER}/>',
+        "",
+        {"scale": 0.6},
+    ),
     "a type's own scale": (
         MAIN + '<vType id="few" sigma="0" speedDev="0" scale="0.5"/>'
         '<flow id="a" type="few" route="main" end="300" period="3"/>',
