@@ -10,6 +10,7 @@ from pytest import approx
 
 from platoonlab import (
     InputError,
+    RunError,
     compare,
     load_scenario,
     network,
