@@ -93,7 +93,7 @@ def study_scenario_grid(
     subject["varied key"] = " and ".join(grid.axes)
     notes: tuple[str, ...] = ()
     if calibrated := sum(map(bool, models)):
-        notes += (f"{calibrated} of the scenarios go by a [model] that was calibrated for them.",)
+        notes += (f"In {calibrated} of the scenarios, [model] was calibrated for their own road.",)
     if blank := sum(own is None for _, own in cells):
         notes += (
             f"{blank} of the scenarios were not run: background traffic alone fills their "

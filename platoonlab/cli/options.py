@@ -117,7 +117,7 @@ def _shared(
         str, option("FIELD", "What to minimise: a field of run --json, or a metric.")
     ] = "mean_travel_time_s",
     maximize: Annotated[
-        bool, typer.Option("--maximize", help="Raise the objective instead, as a throughput.")
+        bool, typer.Option("--maximize", help="Raise an objective that would be lowered.")
     ] = False,
     trips: Annotated[
         bool,

@@ -100,6 +100,7 @@ def test_a_report_names_the_worst_and_best_seeds_and_includes_the_median(gains_s
 
 def test_a_row_of_a_varied_scenario_is_replayed_on_its_own_scenario(cli):
     words = ["--vary", "road.lanes=3,4", "--vary", "platoons.size=3,5", "--engine", "sumo"]
+    words += ["--param", "headway_s=15"]
     assert cli("regimes", "smoke", *SET_TINY, *words, "--seeds", 1, "--out", "map").returncode == 0
     found = replay("map", strategy=(row := "road.lanes = 4, platoons.size = 3"))
     assert found.is_reproduced and found.summary.startswith(f"smoke, headway. Row “{row}”.")
