@@ -12,7 +12,7 @@ from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.xml import element
 from platoonlab.scenarios.table import FrozenDict
 
-_SLOWING_MPS2 = 3.0
+SLOWING_MPS2 = 3.0
 """Every driver brakes at least so hard for a lower limit, even one who was a little too fast."""
 _SPARE_MPS2 = 2.0
 """Every vehicle can brake so much harder than it usually does."""
@@ -91,7 +91,7 @@ def _limit(event: Incident, usual_mps: float, step_s: float) -> tuple[float, flo
     """
     if event.speed_mps:
         return event.begin_s, event.until_s, event.speed_mps
-    return max(0.0, event.begin_s - usual_mps / _SLOWING_MPS2), event.begin_s, _SPARE_MPS2 * step_s
+    return max(0.0, event.begin_s - usual_mps / SLOWING_MPS2), event.begin_s, _SPARE_MPS2 * step_s
 
 
 def event_options(events: Sequence[Incident]) -> dict[str, object]:

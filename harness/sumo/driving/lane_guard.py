@@ -1,8 +1,8 @@
 """Keeping a vehicle in its lane for a step, where SUMO would let it make a fatal lane change.
 
-SUMO lets a driver who wants to cross a lane move into it just before it is closed, at any speed.
-And its bold drivers, whose `lcAssertive` is over 1, pull out of a queue ahead of a vehicle that no
-brakes could stop in time.
+SUMO lets a driver move into a lane at any speed, just before the place or the time of its closure,
+and then stops that driver on the spot. Its bold drivers, whose `lcAssertive` is over 1, pull out
+of a queue ahead of a vehicle that no brakes could stop in time.
 """
 
 from bisect import bisect_left
@@ -13,11 +13,10 @@ from typing import NamedTuple
 from platoonlab.harness.sumo.probes import Run
 from platoonlab.scenarios.corridor import Edge
 from platoonlab.scenarios.events import Incident
+from platoonlab.scenarios.sumo.events import SLOWING_MPS2
 
 _SLOW_MPS = 5.0
 """A lane change at less than this speed against what is in the way is left to the drivers."""
-_NOTICE_S = 10.0
-"""A lane that closes within this time counts as closed."""
 
 
 class _Car(NamedTuple):
@@ -34,6 +33,7 @@ class LaneGuard:
         scenario, self._corridor, self._reach_m = run.road.scenario, run.corridor, reach_m
         self._sumo, self._vehicle, self._step_s = run.sumo, run.sumo.vehicle, scenario.sumo.step_s
         self._registry, self._are_bold = run.registry, are_bold
+        self._slowing_s = scenario.road.speed_limit_mps / SLOWING_MPS2
         closures = (event for event in scenario.events if event.kind == "closure")
         self._closures = [(event, *self._approach(event)) for event in closures]
         # On a road with its own rules, what people do to one another is left to SUMO.
@@ -52,14 +52,15 @@ class LaneGuard:
 
     def _before_closures(self, time_s: float) -> Iterator[str]:
         """Those who might move into a lane so late that they could not stop for its closure."""
-        for event, closed_m, edges in self._closures:
-            is_closed = event.begin_s - _NOTICE_S <= time_s < event.until_s
-            for lane in (event.lanes or ()) if is_closed else ():
+        for event, closed_m, before in self._closures:
+            is_closing = 0 < event.begin_s - time_s <= self._slowing_s
+            edges = before + event.edges(self._corridor) if is_closing else before
+            for lane in (event.lanes or ()) if is_closing or event.is_on(time_s) else ():
                 # People enter a lane that ends only to cross it, but a platoon may be told to.
-                is_crossed = any({lane - 1, lane + 1} <= {*edge.lanes} for edge in edges)
+                is_sought = is_closing or any({lane - 1, lane + 1} <= {*e.lanes} for e in before)
                 for edge, side in product(edges, (lane - 1, lane + 1)):
                     for car in self._cars(edge, side):
-                        may_enter = is_crossed or self._registry.platoon_of(car.name)
+                        may_enter = is_sought or self._registry.platoon_of(car.name)
                         if may_enter and self._overruns(car, closed_m):
                             yield car.name
 

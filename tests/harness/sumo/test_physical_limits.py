@@ -21,6 +21,7 @@ ONCE_WRONG = {
     "a lane closes ahead of a fast car": 267,
     "a lane closes ahead of trucks that are changing lanes": 454,
     "a closure makes a dead end of the next lane": 551,
+    "a fast car moves into a lane as it closes": 2402,
     "the exit lane starts just before a closure": 604,
 }
 
