@@ -158,3 +158,11 @@ def test_a_calibration_measures_the_open_road(inline, monkeypatch):
     variant = calibration_of(load_scenario("incident"), {})
     with pytest.raises(SeenError, match="0 events"):
         variant.measure(variant.scenario, 0)
+
+
+def test_members_leave_a_lane_that_closes_on_them_after_their_leader_is_through():
+    demand = {"mainline_vph": 3600, "off_ramp_vph": 0, "on_ramp_vph": 0, "duration_s": 20}
+    platoons = {"share": 1, "size": 20, "lane": 2, "departures": "even"}
+    lasting = {"kind": "closure", "lanes": [2], "from_m": 1400, "to_m": 1450, "begin_s": 88}
+    result = run(smoke(lasting, demand=demand, platoons=platoons))
+    assert (result.planned, result.problems) == (20, [])

@@ -246,6 +246,8 @@ class Fleet:
                 driver.order.size = len(platoon.members)
 
     def _take_present_ways(self) -> None:
+        for own in self._routes.leaving.values() if self._routes else ():
+            own.way = self.present(own.planned_way, own.follower)
         for driver in self.drivers.values():
             own = driver.column
             way = self.present(own.planned_way, own.follower)

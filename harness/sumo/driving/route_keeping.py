@@ -30,7 +30,8 @@ class RouteKeeping:
 
     def __init__(self, registry: Registry, roles: Roles) -> None:
         self._registry, self._roles = registry, roles
-        self._leaving: dict[str, Column] = {}
+        self.leaving: dict[str, Column] = {}
+        """The members that have yet to follow their leader through."""
         self._zipping: dict[tuple[Column, Zipper], Zipping] = {}
 
     def keep_whole(self, own: Column, change: LaneChange, leader: Place) -> None:
@@ -48,12 +49,12 @@ class RouteKeeping:
 
     def take_leave(self, own: Column) -> None:
         """Its leader is through. Each member keeps its lane until it is through as well."""
-        self._leaving |= dict.fromkeys(own.platoon.members, own)
+        self.leaving |= dict.fromkeys(own.platoon.members, own)
 
     def step(self) -> bool:
         """Give this step's commands, and say whether the next step needs some too."""
         self._zipping = {key: each for key, each in self._zipping.items() if each.step()}
-        for member, own in list(self._leaving.items()):
+        for member, own in list(self.leaving.items()):
             vehicle = own.sumo.vehicle
             edge, _ = own.way.by_lane_id.get(lane := vehicle.getLaneID(member), (None, 0))
             if not lane or (edge and edge.start_m < own.way.bottleneck_m):
@@ -65,13 +66,13 @@ class RouteKeeping:
                 place = own.locate(member)
                 if not place or place.position_m > own.way.passing_edge.start_m + _COUNTED_M:
                     self._roles.let_overtake(member)
-                    del self._leaving[member]
-        return bool(self._leaving or self._zipping)
+                    del self.leaving[member]
+        return bool(self.leaving or self._zipping)
 
     def forget(self, gone: Collection[str]) -> None:
         """Drop vehicles that have left the road."""
         for vehicle in gone:
-            self._leaving.pop(vehicle, None)
+            self.leaving.pop(vehicle, None)
         for zipping in self._zipping.values():
             zipping.held.difference_update(gone)
 
