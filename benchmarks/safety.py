@@ -13,11 +13,12 @@ from unittest.mock import patch
 
 from timing import row
 
-from platoonlab import load_scenario, run
+from platoonlab import load_scenario
 from platoonlab.analysis.execution.local import LocalExecutor
 from platoonlab.analysis.execution.tasks import run_task, task_for
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.running import run
 from platoonlab.harness.sumo.probes import safety
 
 STEADY = {"demand.arrivals": "steady", "platoons.departures": "even"}

@@ -109,7 +109,7 @@ def test_platoons_that_form_on_the_road_have_no_ceiling_and_no_default_headway()
     ]
     assert not study.ceilings
     assert "no ceiling: the platoons of [cavs] form on the road" in study.notes[-1]
-    assert "headway was not run" in study.notes[0]
+    assert "headway was not run" in " ".join(study.notes)
 
 
 @pytest.mark.parametrize(

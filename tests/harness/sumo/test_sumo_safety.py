@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from platoonlab import Controller, Instruction, Split, load_scenario, run
+from platoonlab import Controller, Instruction, Split, load_scenario
+from platoonlab.harness.running import run
 from platoonlab.harness.sumo.driving import lane_change
 
 CRAMPED = {
