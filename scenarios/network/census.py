@@ -67,17 +67,6 @@ def census(simulation: Simulation, begin_s: float, end_s: float, seed: int | Non
     return Census(**json.loads(zlib.decompress(cached(json.dumps(recipe).encode(), make))))
 
 
-def run_sumo(simulation: Simulation, config: Path) -> str:
-    """Run a copy of the user's simulation in SUMO's own program, and return its warnings."""
-    done = call("sumo", "-c", config.name, folder=config.parent)
-    # It goes on after some errors, with a default.
-    if words := errors_in(done.stderr):
-        raise refusal(simulation.inputs.config, words)
-    if done.returncode:
-        raise RunError(f"SUMO failed: {done.stderr[-300:]}\n{DOCTOR}")
-    return done.stderr
-
-
 def _take(
     simulation: Simulation, begin_s: float, end_s: float, seed: int | None, folder: Path
 ) -> Census:
@@ -103,8 +92,13 @@ def _take(
             _make_even(node)
         return None if node.tag == "calibrator" else node
 
-    warnings = run_sumo(simulation, simulation.write(folder, options, edit))
-    found, places = Census(unsorted=warnings.count(_UNSORTED)), dict[str, int]()
+    done = call("sumo", "-c", simulation.write(folder, options, edit).name, folder=folder)
+    # It goes on after some errors, with a default.
+    if words := errors_in(done.stderr):
+        raise refusal(simulation.inputs.config, words)
+    if done.returncode:
+        raise RunError(f"SUMO failed: {done.stderr[-300:]}\n{DOCTOR}")
+    found, places = Census(unsorted=done.stderr.count(_UNSORTED)), dict[str, int]()
     for time_s, vehicle, shared in _waiting(simulation, folder, begin_s, end_s, settled_s):
         found.kinds.append(places.setdefault(repr(shared), len(places)))
         found.shared += [shared] * (len(places) > len(found.shared))
