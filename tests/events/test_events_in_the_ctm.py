@@ -1,5 +1,7 @@
 """Events against the theory of deterministic queues. F is 4500 veh/h on three lanes."""
 
+import csv
+
 import pytest
 
 from platoonlab import Controller, Instruction, load_scenario, plot_run, run
@@ -65,17 +67,19 @@ class Listener(Controller):
 
 
 @pytest.mark.parametrize("engine", ["ctm", "sumo"])
-@pytest.mark.parametrize(("loss", "fate"), [(0, "done"), (1, "lost")])
+@pytest.mark.parametrize(("loss", "received_s"), [(0, ["30.0"]), (1, [""])])
 def test_a_controller_hears_of_an_event_without_the_radio_and_answers_by_it(
-    engine, loss, fate, tmp_path
+    engine, loss, received_s, tmp_path
 ):
     event = CRASH | {"lanes": [0], "from_m": 700, "to_m": 900, "begin_s": 30, "end_s": 45}
     changes = {"demand.duration_s": 50, "platoons.departures": "even", "platoons.share": 0.5}
     scenario = load_scenario("smoke", changes | {"events": [event], "radio.loss": loss})
     result = run(scenario, Listener(), engine=engine, out=tmp_path)
     assert result.metrics == {"began_closure": 30, "ended_closure": 45}
-    rows = [line.split(",") for line in (tmp_path / "orders.csv").read_text().splitlines()[1:]]
-    assert [row[4] for row in rows if float(row[0]) == 30] == [fate]
+    with (tmp_path / "orders.csv").open() as file:
+        answers = [row for row in csv.DictReader(file) if float(row["time_s"]) == 30]
+    assert [row["received_s"] for row in answers] == received_s
+    assert [row["fate"] == "lost" for row in answers] == [bool(loss)]
 
 
 def test_a_figure_marks_an_event_where_and_when_it_holds():

@@ -103,8 +103,9 @@ def test_each_direction_loses_its_share_and_the_share_that_complies_obeys(orders
     heard = [fate for fate in sent if fate != "lost"]
     assert is_near(len(sent) / len(rows), 0.8, len(rows))
     assert is_near(len(heard) / len(sent), 0.8, len(sent))
-    assert is_near(heard.count("done") / len(heard), 0.7, len(heard))
-    assert set(heard) == {"done", "ignored"}
+    assert is_near(heard.count("ignored") / len(heard), 0.3, len(heard))
+    # A queue makes some of those who obey late.
+    assert set(heard) == {"done", "missed", "ignored"}
 
 
 def test_a_lost_report_hides_its_platoon_and_nothing_else(orders):

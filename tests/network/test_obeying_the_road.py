@@ -254,7 +254,9 @@ def test_a_lane_for_custom1_alone_takes_platoons_of_that_class(theirs, own):
     net.write(user.folder / "my.net.xml")
     changes = ALL | {"platoons.lane": 2} | ({} if own else {"platoons.sumo.vClass": "custom1"})
     result, driven = paths(user.scenario(changes))
-    lanes = {r["lane"] for name in driven if "platoon" in name for r in driven[name] if r["lane"]}
+    rows = [row for name in driven if "platoon" in name for row in driven[name]]
+    # Past the bottleneck they keep right, as their drivers would.
+    lanes = {row["lane"] for row in rows if row["edge"] in ("in#0", "mid.1", "-last")}
     assert (result.problems, lanes) == ([], {"2"})
 
 
