@@ -34,6 +34,8 @@ def _calibrating(plain: Callable[_Arguments, RunResult]) -> Callable[_Arguments,
         given.update(scenario=scenario, controller=spec, headway_s=None, params=None)
         return plain(*call.args, **call.kwargs)
 
+    # Pickle finds a function by its module, and copies it with any controller that calls it.
+    calibrated.__module__ = __name__
     return calibrated
 
 

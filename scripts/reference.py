@@ -34,7 +34,7 @@ TOPICS = {
     "Scenarios": ("scenarios", "network", "calibration"),
     "Controllers": ("controllers", "spec", "check_controller"),
     "Learning": ("learning", "policy"),
-    "Runs": ("harness", "plots", "replay"),
+    "Runs": ("harness", "one_run", "plots", "replay"),
     "Theory": ("theory",),
     "Studies": ("analysis",),
 }
