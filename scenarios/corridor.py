@@ -79,6 +79,8 @@ class Corridor:
     earlier_m: tuple[float, ...] = ()
     """On a chain, the bottlenecks before the one that it leads to."""
     later_m: tuple[float, ...] = ()
+    merging_lanes: int = 0
+    """How many lanes of an imported road's last edge are an on-ramp's acceleration lanes."""
 
     @property
     def bottlenecks_m(self) -> tuple[float, ...]:

@@ -118,7 +118,9 @@ class Graph:
             after = Edge(road.getID(), starts_m[i], end_m, lanes, tuple(ends_m), _limit_mps(road))
             edges.append(after)
         earlier_m = tuple(starts_m[names.index(name, entry)] for name in earlier)
-        return Corridor(tuple(reversed(edges)), starts_m[-1], 0.0, tuple(zippers), earlier_m)
+        merging = _merging_lanes(roads[-1], links[-1] if links else [])
+        way = tuple(reversed(edges))
+        return Corridor(way, starts_m[-1], 0.0, tuple(zippers), earlier_m, merging_lanes=merging)
 
     def _inside(self, links: Sequence[Link]) -> Iterator[tuple[Link, Lane, float]]:
         """Each link's lanes within the junction, and how far into it each ends."""
@@ -146,6 +148,13 @@ class Graph:
 def is_road(lane: Lane) -> bool:
     """Whether a lane is open to any class that can form platoons."""
     return any(map(lane.allows, PLATOON_CLASSES))
+
+
+def _merging_lanes(road: Road, entering: Sequence[Link]) -> int:
+    """How many of its lanes end with it, and are entered by none of these links."""
+    fed = {link.getToLane() for link in entering}
+    ending = (lane for lane in road.getLanes() if is_road(lane) and not lane.getOutgoing())
+    return sum(lane not in fed for lane in ending) if road.getOutgoing() else 0
 
 
 def _zipper(link: Link, position_m: float, first_lane: int) -> Zipper:

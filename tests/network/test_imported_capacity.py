@@ -42,3 +42,9 @@ def test_its_plain_segment_has_its_lanes_its_drivers_and_its_automated_vehicles(
     assert (segment.lanes, segment.scenario.sumo.step_s) == (3, 0.25)
     assert segment.scenario.drivers.sumo["tau"] == 3
     assert segment.most_vph() == pytest.approx(3600 / ((3 * 0.4 + 2) / 4 + 7.5 / 25), rel=0.06)
+
+
+def test_an_acceleration_lane_is_none_of_the_lanes_that_share_the_flow(theirs):
+    user = theirs('<flow id="m" from="far" to="out" end="300" period="10"/>')
+    merge = user.scenario({"platoons.share": 0}, entry="far", bottleneck="up")
+    assert experiment_at("bottleneck", merge).lanes == 3

@@ -44,7 +44,8 @@ def highest_vph(flow_vph: Floats) -> float:
 
 def passing_lanes(corridor: Corridor) -> int:
     """How many lanes the mainline has beyond the bottleneck."""
-    return max(1, sum(end_m != CLOSED for end_m in corridor.edges[-1].ends_m))
+    lanes = sum(end_m != CLOSED for end_m in corridor.edges[-1].ends_m)
+    return max(1, lanes - corridor.merging_lanes)
 
 
 class BottleneckCapacity(Probe):
