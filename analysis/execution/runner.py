@@ -3,7 +3,6 @@
 import itertools
 import math
 import sys
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,7 @@ from platoonlab.analysis.execution.progress import Progress
 from platoonlab.analysis.execution.tasks import Executor, Failure, Task, measuring_task, run_task
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import Setup, StudyRun
-from platoonlab.analysis.storage.store import RunStore, changed_since
+from platoonlab.analysis.storage.store import RunStore, changed_since, file_time_ns
 from platoonlab.harness.loading.finding import BUILT_IN
 from platoonlab.harness.result import MEASURES
 from platoonlab.scenarios.errors import ControllerError
@@ -154,7 +153,7 @@ class Runner:
             )
         task = replace(self._tasks[key], seed=seed)
         self._running[task] = variant
-        self._begun[key, seed] = time.time_ns()
+        self._begun[key, seed] = file_time_ns()
         self._executor.submit(task)
 
     def _collect(self) -> _Key | None:

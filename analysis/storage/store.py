@@ -10,6 +10,7 @@ import hashlib
 import os
 import re
 import secrets
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -191,8 +192,14 @@ def _by_key(journal: Path) -> dict[_Key, list[StudyRun]]:
     return found
 
 
+def file_time_ns() -> int:
+    """The time that a file written now would get. It lags the clock by some milliseconds."""
+    with tempfile.TemporaryFile() as file:
+        return os.fstat(file.fileno()).st_ctime_ns
+
+
 def changed_since(paths: Iterable[str], time_ns: int) -> bool:
-    """Whether one of these files has been written to since then."""
+    """Whether one of these files has been written to since this `file_time_ns`."""
     return any(os.path.isfile(path) and Path(path).stat().st_ctime_ns >= time_ns for path in paths)
 
 

@@ -3,6 +3,7 @@
 import ast
 import io
 import shutil
+import subprocess
 import tokenize
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 
 from platoonlab import RunError, compare, load_scenario, open_study, sweep
 from platoonlab.analysis.storage import versions
-from platoonlab.analysis.storage.store import SHARED
+from platoonlab.analysis.storage.store import SHARED, changed_since, file_time_ns
 from platoonlab.harness.loading.sources import without_comments
 
 SMALL = {"engine": "fluid", "actuation": "gate", "seeds": 2}
@@ -185,6 +186,14 @@ def test_a_study_stops_sooner_than_mix_two_versions_of_a_file(inline):
 
 def test_a_run_that_may_have_read_either_version_is_made_again(inline):
     assert waited_s(compare("smoke", [edited_on_reading(1)], **SMALL)) == 9
+
+
+def test_an_edit_in_the_instant_after_a_run_begins_is_seen(inline):
+    for _ in range(20):
+        Path("delay").write_text("3")
+        begun_ns = file_time_ns()
+        subprocess.run("printf 9 > delay", shell=True, check=True)
+        assert changed_since(["delay"], begun_ns)
 
 
 def test_an_edit_to_a_controllers_source_does_not_reach_a_study_under_way(inline):
