@@ -1,4 +1,4 @@
-"""What automated vehicles cost: against the same run without them, and against SUMO's simpla.
+"""What automated vehicles cost: against a run without them at the same step, and against simpla.
 
 simpla gets the exported run and its default settings. It runs through TraCI's socket, as its
 manual shows, and through libsumo. Times are CPU times, SUMO's included, and the least of three.
@@ -19,7 +19,7 @@ from platoonlab.scenarios.sumo.binaries import binary, environment
 CHANGES = {"demand.duration_s": 900}
 OURS = """
 import sys, time, libsumo, platoonlab
-changes = {"demand.duration_s": 900, "cavs.share": float(sys.argv[1])}
+changes = {"demand.duration_s": 900, "sumo.step_s": 0.5, "cavs.share": float(sys.argv[1])}
 platoonlab.run(platoonlab.load_scenario("mixed", changes | {"demand.duration_s": 1}))
 start_s = time.process_time()
 assert not platoonlab.run(platoonlab.load_scenario("mixed", changes)).problems
