@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import pairwise
 
 CLOSED = -math.inf
-_LOWEST_LIMIT_MPS = 0.1
+LOWEST_LIMIT_MPS = 0.1
 """A sign may show 0, and no time could be worked out from that."""
 _NOTICE_M = 2500.0
 """This far before its lane ends, a platoon starts for another, whatever it was told."""
@@ -156,7 +156,7 @@ class Corridor:
         edges = []
         for edge in self.edges:
             given_mps = (limits_mps[name] for _, name in edge.lane_ids() if name in limits_mps)
-            limit_mps = max(_LOWEST_LIMIT_MPS, max(given_mps, default=edge.limit_mps))
+            limit_mps = max(LOWEST_LIMIT_MPS, max(given_mps, default=edge.limit_mps))
             is_same = math.isclose(limit_mps, edge.limit_mps, abs_tol=1e-3)
             edges.append(edge if is_same else replace(edge, limit_mps=limit_mps))
         return self if tuple(edges) == self.edges else replace(self, edges=tuple(edges))

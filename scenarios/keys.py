@@ -22,6 +22,10 @@ Measured = Literal[
     "spacing_ratio",
 ]
 """What a calibration measures. The last is a key of `[platoons]`."""
+RATES = ("demand.mainline_", "demand.off_ramp_", "demand.on_ramp_")
+"""The beginnings of the keys that give a stream's demand."""
+ONLY_UNDER_CONTROL = ("sensors.", "radio.", "platoons.compliance")
+"""The beginnings of the keys that change no run without control."""
 _CAPACITIES = {"mainline_capacity_vph", "ramp_capacity_vph"}
 
 

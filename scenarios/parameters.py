@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from platoonlab.scenarios.chain import stretches_of
+from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
@@ -13,6 +14,11 @@ from platoonlab.scenarios.vehicles import Vehicles
 def has_model(scenario: Scenario) -> bool:
     """Whether `[model]` can be taken to describe the road."""
     return not scenario.network or all(view.model.is_given for view in stretches_of(scenario))
+
+
+def has_sound_model(scenario: Scenario) -> bool:
+    """Whether there is a `[model]` for theory to go by, and it is not known to be stale."""
+    return has_model(scenario) and not is_stale(stretches_of(scenario)[0])
 
 
 def platoons_per_h(scenario: Scenario) -> float:

@@ -24,7 +24,7 @@ from platoonlab.harness.running import ENGINE_NAMES, misread_stretches
 from platoonlab.scenarios.chain import stretch_alone
 from platoonlab.scenarios.choices import capacity_choices
 from platoonlab.scenarios.errors import InputError, RunError, warn
-from platoonlab.scenarios.keys import Ctm, Model
+from platoonlab.scenarios.keys import ONLY_UNDER_CONTROL, RATES, Ctm, Model
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario, open_road, with_sure_orders
@@ -35,10 +35,11 @@ RUNS_A_SEED = 4
 
 NO_CAPACITY = (
     *("events", "road.reserved_lane"),
-    *("demand.mainline_", "demand.off_ramp_", "demand.on_ramp_"),
+    *RATES,
     *("demand.scale", "demand.arrivals", "demand.duration_s", "network.begin_s"),
     *("platoons.share", "platoons.departures", "platoons.min_speed_mps"),
-    *("model.", "ctm.", "sumo.drain_limit_s", "sensors.", "radio.", "platoons.compliance"),
+    *("model.", "ctm.", "sumo.drain_limit_s"),
+    *ONLY_UNDER_CONTROL,
 )
 """The beginnings of the keys that leave what the road carries, in effective vehicles, as it is."""
 _REMEDY = "write mainline_capacity_vph and ramp_capacity_vph into [model] yourself"

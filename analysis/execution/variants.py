@@ -17,11 +17,9 @@ from platoonlab.harness.loading.finding import InModule
 from platoonlab.harness.loading.sources import built_in_digest
 from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
 from platoonlab.harness.running import check_run
-from platoonlab.scenarios.chain import stretches_of
-from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.parameters import FluidParameters, has_model
+from platoonlab.scenarios.parameters import FluidParameters, has_sound_model
 from platoonlab.scenarios.scenario import Scenario, with_sure_orders
 
 GIVE_HEADWAY = "give one with --param headway_s=SECONDS"
@@ -176,7 +174,7 @@ def own_controller(
 
 def theory_headway_s(scenario: Scenario) -> float | None:
     """s = j/c to a millisecond, or None without a sound model or where theory has no headway."""
-    if is_stale(stretches_of(scenario)[0]) or not has_model(scenario) or no_headway(scenario):
+    if not has_sound_model(scenario) or no_headway(scenario):
         return None
     return round(FluidParameters.of(scenario).service_time_s, 3)
 

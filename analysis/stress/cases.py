@@ -22,8 +22,6 @@ from platoonlab.scenarios.vehicles import Vehicles
 
 BASE = "base"
 CasesSource = str | os.PathLike[str] | Mapping[str, Mapping[str, object]]
-ONLY_UNDER_CONTROL = ("sensors.", "radio.", "platoons.compliance")
-"""The beginnings of the keys that change no run without control."""
 
 _LONGEST_NAME = 60
 _EXAMPLE = '["wet road"] and below it drivers.time_gap_s = 2.2'

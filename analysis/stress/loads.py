@@ -14,13 +14,13 @@ from platoonlab.analysis.statistics.frames import metrics_in
 from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.analysis.statistics.rows import runs_of
 from platoonlab.analysis.stress.cases import Case
+from platoonlab.scenarios.keys import RATES
 from platoonlab.scenarios.loading import load_scenario
 from platoonlab.scenarios.parameters import FluidParameters, has_model
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.vehicles import Vehicles
 
-_RATES = ("demand.mainline_", "demand.off_ramp_", "demand.on_ramp_")
 _SIZES = ("platoons.size", "platoons.sizes")
 _SAME_LOAD = ("platoons.share", "platoons.spacing_ratio")
 
@@ -90,7 +90,7 @@ def settle(
     assert isinstance(asked, int | float)
     measured = partial(_with_model, scenario, fitted.values)
     scale = float(asked)
-    if (own or changes.keys() & _SAME_LOAD) and not any(k.startswith(_RATES) for k in changes):
+    if (own or changes.keys() & _SAME_LOAD) and not any(k.startswith(RATES) for k in changes):
         wanted, unscaled = load_of(load_scenario(scenario, base.values)), load_of(measured(changes))
         scale = round(scale * wanted / unscaled, 3) if wanted and unscaled else scale
     # A case without a calibration of its own shows its controllers the scenario's [model].

@@ -17,7 +17,6 @@ from platoonlab.analysis.records import CaseLoad, Findings, Row
 from platoonlab.analysis.stress import judging, loads
 from platoonlab.analysis.stress.cases import (
     BASE,
-    ONLY_UNDER_CONTROL,
     Case,
     to_toml,
 )
@@ -28,6 +27,7 @@ from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.running import ENGINE_NAMES, run_cautions
 from platoonlab.scenarios.errors import RunError
+from platoonlab.scenarios.keys import ONLY_UNDER_CONTROL
 from platoonlab.scenarios.parameters import has_model
 from platoonlab.scenarios.scenario import Scenario
 

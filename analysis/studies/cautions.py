@@ -16,9 +16,8 @@ from platoonlab.controllers.headway import no_headway
 from platoonlab.harness.result import TRAFFIC
 from platoonlab.harness.running import ENGINE_NAMES, judges_speeds_without_lanes, run_cautions
 from platoonlab.scenarios.assignments import assignments
-from platoonlab.scenarios.chain import length_m, stretches_of
-from platoonlab.scenarios.choices import is_stale
-from platoonlab.scenarios.parameters import FluidParameters, has_model
+from platoonlab.scenarios.chain import length_m
+from platoonlab.scenarios.parameters import FluidParameters, has_sound_model
 from platoonlab.scenarios.road import road_of
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.schema import names_a_file, parse_options
@@ -223,7 +222,7 @@ def theory_note(scenario: Scenario) -> tuple[str, ...]:
     if not (scenario.platoons.share or scenario.cavs.share):
         return ()
     cause = "theory needs this road's [model], which `platoonlab calibrate` measures"
-    if scenario.cavs.share or (has_model(scenario) and not is_stale(stretches_of(scenario)[0])):
+    if scenario.cavs.share or has_sound_model(scenario):
         cause = no_headway(scenario)
     return (f"No row is theoretically optimal, because {cause}.",)
 

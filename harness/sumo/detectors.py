@@ -18,13 +18,11 @@ from platoonlab.controllers.interface import (
 )
 from platoonlab.harness.measures import RampCounter, chain_bounds_m, holds_queue, traffic_of
 from platoonlab.harness.sumo.probes import Run
-from platoonlab.scenarios.corridor import Edge
+from platoonlab.scenarios.corridor import LOWEST_LIMIT_MPS, Edge
 from platoonlab.scenarios.parameters import spacing_ratio
 
 _SLOT_S = 3.0
 """A vehicle that has waited less to enter is in no queue."""
-_LEAST_LIMIT_MPS = 0.1
-"""A sign may show 0, at which a section has no mean speed."""
 _RAMPS = "on_ramp", "off_ramp"
 
 
@@ -105,7 +103,7 @@ class Detectors:
             """The section as a whole, and a lane that the edge lacks, have its fastest lane's."""
             by_lane = {number: limit_of[name] for number, name in edge.lane_ids()}
             limit_mps = by_lane[lane] if lane in by_lane else max(by_lane.values())
-            return replace(edge, limit_mps=max(limit_mps, _LEAST_LIMIT_MPS))
+            return replace(edge, limit_mps=max(limit_mps, LOWEST_LIMIT_MPS))
 
         ways = [
             replace(self._corridor, edges=tuple(in_force(e, lane) for e in self._corridor.approach))

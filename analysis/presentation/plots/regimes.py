@@ -31,11 +31,9 @@ from platoonlab.analysis.study import Study
 from platoonlab.analysis.theory import exact_throughput_vph, nominal_throughput_vph
 from platoonlab.harness.running import judges_speeds_without_lanes
 from platoonlab.scenarios.assignments import value_text
-from platoonlab.scenarios.chain import stretches_of
-from platoonlab.scenarios.choices import is_stale
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.loading import load_scenario
-from platoonlab.scenarios.parameters import FluidParameters
+from platoonlab.scenarios.parameters import FluidParameters, has_sound_model
 from platoonlab.scenarios.scenario import Scenario
 
 _SAMPLES = 15
@@ -173,8 +171,7 @@ def _model(scenario: Scenario, overrides: dict[str, Any]) -> FluidParameters | N
         model = FluidParameters.of(road)
     except InputError:
         return None
-    is_sound = not is_stale(stretches_of(road)[0])
-    return model if is_sound and model.mainline_vph + model.off_ramp_vph else None
+    return model if has_sound_model(road) and model.mainline_vph + model.off_ramp_vph else None
 
 
 def _is_whole(scenario: Scenario, key: str) -> bool:
