@@ -5,6 +5,7 @@ This module imports nothing heavy, because `platoonlab --help` reads it.
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, NamedTuple, TypedDict
 
 
@@ -20,18 +21,29 @@ class Option(NamedTuple):
     """Turns what was typed into the keyword's value."""
 
 
-def _read_params(texts: list[str]) -> dict[str, object]:
+def _assignments(option: str, texts: list[str]) -> dict[str, object]:
     from platoonlab.scenarios.keys.assignments import parse_assignments
 
-    return parse_assignments(texts, "--param")
+    return parse_assignments(texts, option)
 
 
 CONTROLLER = Option("--controller NAME|FILE.py:Class", "The controller to study.")
 ENGINE = Option("--engine sumo|ctm|fluid", "The traffic model.")
 LANES = Option("--lanes", "Add uncontrolled runs with the platoons in each lane.")
 PARAMS = Option(
-    "--param NAME=VALUE", "A controller's parameter. Repeatable.", list[str], _read_params
+    "--param NAME=VALUE",
+    "A controller's parameter. Repeatable.",
+    list[str],
+    partial(_assignments, "--param"),
 )
+DETECTORS = Option("--detectors FILE", "A row for each station and interval, with flow and speed.")
+READ = Option(
+    "--read KEY=VALUE",
+    "How to read that file. Repeatable.",
+    list[str],
+    partial(_assignments, "--read"),
+)
+WARM_UP = Option("--warm-up S", "The time to leave out. Default: until the road has filled.", float)
 
 
 def controllers_option(defaults: str) -> Option:

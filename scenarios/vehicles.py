@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from platoonlab.scenarios.keys.demand import Demand
-from platoonlab.scenarios.keys.drivers import PROFILES, Cavs, Drivers
+from platoonlab.scenarios.keys.drivers import ATTRIBUTES, PROFILES, Cavs, Drivers
 from platoonlab.scenarios.keys.road import Geometry
 from platoonlab.scenarios.keys.sections import Platoons, Sumo
 
@@ -210,11 +210,7 @@ def _attributes(scenario: Keys) -> tuple[dict[str, Any], ...]:
     chassis = {**_CAR, "length": drivers.length_m, "speedDev": 0, "lcKeepRight": 0}
     car = {
         **chassis,
-        "tau": drivers.time_gap_s,
-        "minGap": drivers.min_gap_m,
-        "speedDev": drivers.speed_deviation,
-        "sigma": drivers.imperfection,
-        "startupDelay": drivers.startup_delay_s,
+        **{attribute: getattr(drivers, key) for key, attribute in ATTRIBUTES.items()},
         **profile.sumo,
         **drivers.sumo,
     }

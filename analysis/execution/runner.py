@@ -3,8 +3,8 @@
 import itertools
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -83,26 +83,30 @@ def _with_watches(variants: Sequence[Variant]) -> list[Variant]:
     return list(distinct.values())
 
 
-def run_batch(batch: Batch, workers: Workers) -> list[list[FinishedRun | Failure]]:
-    """For each variant, the outcome of each seed of a batch that belongs to no study's folder.
+Outcomes = list[list[FinishedRun | Failure]]
+"""For each variant of a batch, the outcome of each seed."""
+
+
+def run_batch(batch: Batch, workers: Workers) -> Outcomes:
+    """Carry out a batch that belongs to no study's folder.
 
     Runs are shared with the working folder's studies, unless they record a trace.
     """
-    is_shared = not any(variant.is_recording for variant in batch.variants)
+    with batches(workers, not any(variant.is_recording for variant in batch.variants)) as run:
+        return run(batch)
+
+
+@contextmanager
+def batches(workers: Workers, is_shared: bool = True) -> Iterator[Callable[[Batch], Outcomes]]:
+    """A function like `run_batch`, which keeps its workers from one batch to the next."""
     with (
         tempfile.TemporaryDirectory(prefix="platoonlab-") as scratch,
         closing(workers.start()) as executor,
         closing(RunStore(Path(scratch), reuse=is_shared and not workers.rerun)) as store,
     ):
         runner = Runner(executor, store, workers)
-        try:
-            runner.run(batch)
-        finally:
-            if is_shared:
-                store.share()
-        reasons = {(setup.key, seed): reason for setup, seed, reason in runner.failures}
 
-        def outcome(key: _Key) -> FinishedRun | Failure:
+        def outcome(key: _Key, reasons: Mapping[_Key, str]) -> FinishedRun | Failure:
             if key in reasons:
                 return Failure(reasons[key])
             run = store.used[key]
@@ -110,7 +114,16 @@ def run_batch(batch: Batch, workers: Workers) -> list[list[FinishedRun | Failure
             tables = {name: path.read_bytes() for name, path in paths.items() if path.exists()}
             return FinishedRun(run.result, list(run.inputs), dict(run.machine), tables)
 
-        return [[outcome((v.setup.key, seed)) for seed in batch.seeds] for v in batch.variants]
+        def run(batch: Batch) -> Outcomes:
+            runner.run(batch)
+            why = {(setup.key, seed): reason for setup, seed, reason in runner.failures}
+            return [[outcome((v.setup.key, n), why) for n in batch.seeds] for v in batch.variants]
+
+        try:
+            yield run
+        finally:
+            if is_shared:
+                store.share()
 
 
 def completed(outcome: FinishedRun | Failure, what: str) -> FinishedRun:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from platoonlab.analysis.options import DETECTORS, READ, WARM_UP
 from platoonlab.cli import options
 from platoonlab.cli.options import option
 from platoonlab.scenarios.errors import InputError, warn
@@ -65,20 +66,49 @@ def calibrate(
         str | None, option("DIR|FILE.toml", "Where to write. Default: results/calibration.")
     ] = None,
     set_: options.SetOption = None,
+    detectors: Annotated[str | None, options.typer_option(DETECTORS)] = None,
+    read: Annotated[list[str] | None, options.typer_option(READ)] = None,
+    warm_up_s: Annotated[float | None, options.typer_option(WARM_UP)] = None,
+    tune: Annotated[
+        list[str] | None, option("KEY=LOW:HIGH", "Fit this key, not the usual three. Repeatable.")
+    ] = None,
+    budget: Annotated[int | None, option("RUNS", "The most for the fit. Default: 200.")] = None,
+    hold_back: Annotated[
+        list[str] | None, option("STATION", "Judge the fit by it. Default: every third.")
+    ] = None,
     seeds: Annotated[int, option("N", "Repeats of each experiment.")] = 8,
     first_seed: options.FirstSeedOption = 0,
     jobs: options.JobsOption = None,
 ) -> None:
-    """Measure what the SUMO road carries, and write a scenario whose model matches it."""
+    """Measure what the SUMO road carries, and write a scenario whose model matches it.
+
+    With --detectors, first fit the road's demand and drivers to those measurements.
+    """
     from platoonlab.analysis.calibration.models import DIGITS
     from platoonlab.analysis.calibration.observations import FIELD
+    from platoonlab.analysis.detectors.summary import fit_text
+    from platoonlab.analysis.ranges import parse_ranges
     from platoonlab.analysis.studies.calibrate import calibrate
+    from platoonlab.scenarios.keys.assignments import parse_assignments
     from platoonlab.scenarios.road.chain import bottlenecks_of
 
     loaded = options.scenario_from(scenario, set_)
     calibration = calibrate(
-        loaded, out=out, seeds=seeds, first_seed=first_seed, jobs=jobs, progress=True
+        loaded,
+        out=out,
+        detectors=detectors,
+        read=parse_assignments(read, "--read") if read else None,
+        warm_up_s=warm_up_s,
+        tune=parse_ranges(tune) if tune else None,
+        budget=budget,
+        hold_back=hold_back or None,
+        seeds=seeds,
+        first_seed=first_seed,
+        jobs=jobs,
+        progress=True,
     )
+    if calibration.detectors:
+        typer.echo(f"{fit_text(calibration.detectors)}\n")
     estimates = calibration.estimates
     for prefix in (bottleneck.table for bottleneck in bottlenecks_of(loaded)):
         keys = (key for key in DIGITS if prefix + key in estimates)
@@ -91,6 +121,8 @@ def calibrate(
     _show(drivers, "drivers, without platoons", "field")
     warn(*calibration.warnings)
     typer.echo(f"Scenario: {calibration.scenario_file}\nFigure: {calibration.figure_file}")
+    if calibration.detectors_figure_file:
+        typer.echo(f"Beside the detectors: {calibration.detectors_figure_file}")
 
 
 def _cells(estimate: "Estimate | None", digits: int) -> tuple[str, str]:

@@ -1,6 +1,6 @@
 """The road that `[road]` describes, and the files in which SUMO gets it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.generated.layout import ENTRY_M, Layout, named, network_xml
+from platoonlab.scenarios.generated.origins import origins, with_factors
 from platoonlab.scenarios.generated.slots import (
     Slot,
     class_types,
@@ -16,12 +17,12 @@ from platoonlab.scenarios.generated.slots import (
 )
 from platoonlab.scenarios.generated.warnings import blocks_exit, generated_warnings
 from platoonlab.scenarios.keys.demand import STREAMS
-from platoonlab.scenarios.keys.drivers import Drivers
+from platoonlab.scenarios.keys.drivers import ATTRIBUTES, Drivers
 from platoonlab.scenarios.keys.road import Geometry
 from platoonlab.scenarios.road.chain import bottlenecks_of, length_m, stretches_of
 from platoonlab.scenarios.road.corridor import CLOSED, Corridor
-from platoonlab.scenarios.road.cross_section import CrossSection
-from platoonlab.scenarios.road.demand import DemandPlan, check_size
+from platoonlab.scenarios.road.cross_section import CrossSection, Origin
+from platoonlab.scenarios.road.demand import DemandPlan, Floats, check_size
 from platoonlab.scenarios.road.events import (
     check_room,
     event_elements,
@@ -89,12 +90,24 @@ class GeneratedRoad(Road):
         corridor, edges = self.corridor, {edge.id: edge for edge in self.corridor.edges}
 
         def section(name: str, pos_m: float) -> CrossSection | None:
+            name, pos_m = (name, pos_m) if name else corridor.edge_at(pos_m)
             if not (edge := edges.get(name)) or (at_m := edge.start_m + pos_m) > edge.end_m:
                 return None
             lane_ids = tuple(lane_id for _, lane_id in edge.lane_ids())
-            return CrossSection(lane_ids, pos_m, at_m, at_m / corridor.edges[0].limit_mps)
+            return CrossSection(name, lane_ids, pos_m, at_m, at_m / corridor.edges[0].limit_mps)
 
         return [section(*place) for place in places]
+
+    def origins(self, sections: Sequence[CrossSection], interval_s: int) -> Iterator[Origin]:
+        return origins(self.scenario, sections, interval_s)
+
+    def with_factors(self, interval_s: int, factors: Mapping[str, Floats]) -> Keys:
+        return with_factors(self.scenario, interval_s, factors)
+
+    def driver_key(self, attribute: str) -> str:
+        keys = (key for key, name in ATTRIBUTES.items() if name not in self.scenario.drivers.sumo)
+        key = next((key for key in keys if ATTRIBUTES[key] == attribute), f"sumo.{attribute}")
+        return f"drivers.{key}"
 
     def plan(self, seed: int) -> "GeneratedPlan":
         return GeneratedPlan(self.scenario, seed)

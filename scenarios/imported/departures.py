@@ -258,8 +258,10 @@ class Departures:
         self._times_s, self._factors = np.array(counted.times_s), np.array(counted.speed_factors)
         if demand.gives_speeds and self._ids:
             self._allow_for_speeds(simulation, np.random.default_rng([seed or 0, 25]))
-        if changes.scale != 1:
-            self._scale(changes.scale, begin_s, end_s, np.random.default_rng([seed or 0, 20]))
+        if changes.scale != 1 or changes.origins:
+            self._scale(
+                self._scales(simulation), begin_s, end_s, np.random.default_rng([seed or 0, 20])
+            )
         if changes.truck_share:
             self._add_trucks(simulation, np.random.default_rng([seed or 0, 24]))
         if changes.arrivals == "steady":
@@ -306,19 +308,34 @@ class Departures:
                 drawn < least[of_type], np.maximum(anew, least[of_type]), drawn
             )
 
-    def _scale(self, scale: float, begin_s: float, end_s: float, rng: np.random.Generator) -> None:
+    def _scales(self, simulation: Simulation) -> Floats:
+        """How many vehicles are to stand for each one, on average."""
+        scales = np.full(len(self._ids), simulation.changes.scale, float)
+        starts = np.array([route.edges[0] for _, _, route in self._kinds])[self._kind]
+        for origin in simulation.changes.origins or ():
+            simulation.graph.check_edge("network.changes.origins.edge", origin.edge)
+            interval = ((self._times_s - origin.begin_s) // origin.interval_s).astype(int)
+            is_meant = (starts == origin.edge) & (interval >= 0) & (interval < len(origin.factors))
+            scales[is_meant] *= np.array(origin.factors)[interval[is_meant]]
+        return scales
+
+    def _scale(
+        self, scales: Floats, begin_s: float, end_s: float, rng: np.random.Generator
+    ) -> None:
         """Leave out or copy vehicles, so that each route's count is right to within one."""
-        if (count := len(self._ids)) * scale > MAX_VEHICLES:
+        if (total := scales.sum()) > MAX_VEHICLES:
             raise InputError(
-                f"a scale of {scale:g} gives {count * scale:,.0f} vehicles, over the limit of "
+                f"a scale of {scales.mean():g} gives {total:,.0f} vehicles, over the limit of "
                 f"{MAX_VEHICLES:,}; lower it, or take fewer with demand.duration_s"
             )
+        count = len(scales)
         ways = dict[tuple[str, ...], int]()
         way = np.array([ways.setdefault(r.edges, len(ways)) for _, _, r in self._kinds], int)
         blocks = (self._times_s - begin_s) // _BLOCK_S
         line = np.lexsort((rng.random(count), self._kind, blocks, way[self._kind]))
         copies = np.empty(count, int)
-        copies[line] = np.diff(np.floor(scale * np.arange(count + 1) + rng.uniform(1e-6, 1 - 1e-6)))
+        so_far = np.append(0, np.cumsum(scales[line]))
+        copies[line] = np.diff(np.floor(so_far + rng.uniform(1e-6, 1 - 1e-6)))
         source = np.repeat(np.arange(count), copies)
         serial = np.arange(len(source)) - (np.cumsum(copies) - copies)[source]
         names = zip(source.tolist(), serial.tolist(), strict=True)

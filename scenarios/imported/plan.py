@@ -82,7 +82,12 @@ class NetworkPlan:
         their members would change what SUMO draws for the others, or what calibrators count.
         """
         demand, changes = self.simulation.demand, self.simulation.changes
-        if changes.scale != 1 or changes.truck_share or changes.arrivals != "given":
+        if (
+            changes.scale != 1
+            or changes.origins
+            or changes.truck_share
+            or changes.arrivals != "given"
+        ):
             return True
         return bool(self.platoons) and (
             demand.draws_with_traffic

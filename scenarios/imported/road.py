@@ -2,20 +2,22 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.generated.road import check_attributes_load
 from platoonlab.scenarios.imported.copies import copied_demand
-from platoonlab.scenarios.imported.cross_sections import cross_sections
+from platoonlab.scenarios.imported.cross_sections import cross_sections, origins
 from platoonlab.scenarios.imported.plan import NetworkPlan
 from platoonlab.scenarios.imported.platoons import through_vehicles
 from platoonlab.scenarios.imported.ramps import on_ramps
 from platoonlab.scenarios.imported.simulation import Simulation, simulation_of
-from platoonlab.scenarios.imported.survey import mean_departures, origins
+from platoonlab.scenarios.imported.survey import first_edges, mean_departures
 from platoonlab.scenarios.imported.vehicle_types import VehicleType
 from platoonlab.scenarios.keys.assignments import parse_value
 from platoonlab.scenarios.keys.messages import validated
@@ -23,7 +25,7 @@ from platoonlab.scenarios.keys.network import Changes, Network, imported_key
 from platoonlab.scenarios.keys.sections import MAX_SPEED_MPS
 from platoonlab.scenarios.road.chain import length_m
 from platoonlab.scenarios.road.corridor import Corridor
-from platoonlab.scenarios.road.cross_section import CrossSection
+from platoonlab.scenarios.road.cross_section import CrossSection, Origin
 from platoonlab.scenarios.road.demand import Floats
 from platoonlab.scenarios.road.events import check_room
 from platoonlab.scenarios.road.ramps import RampLayout
@@ -88,8 +90,25 @@ class ImportedRoad(Road):
     def cross_sections(self, places: Sequence[tuple[str, float]]) -> list[CrossSection | None]:
         simulation = self._simulation()
         departures = mean_departures(simulation, self.begin_s, self.scenario.demand.duration_s)
-        routes = {departure.route.edges for departure in departures}
+        routes = Counter(departure.route.edges for departure in departures)
         return cross_sections(simulation.graph, self.corridor, routes, places)
+
+    def origins(self, sections: Sequence[CrossSection], interval_s: int) -> Iterator[Origin]:
+        # A fit replaces earlier factors, and so starts from the demand without them.
+        changes = self._changes.model_copy(update={"origins": None})
+        simulation = simulation_of(self.inputs(), changes, self.scenario.sumo.step_s)
+        duration_s = self.scenario.demand.duration_s
+        departures = mean_departures(simulation, self.begin_s, duration_s)
+        edges_s = self.begin_s + np.append(np.arange(0, duration_s, interval_s), duration_s)
+        return origins(simulation.graph, departures, sections, edges_s)
+
+    def with_factors(self, interval_s: int, factors: Mapping[str, Floats]) -> Keys:
+        times = {"begin_s": self.begin_s, "interval_s": interval_s}
+        listed = [{"edge": e, **times, "factors": f.round(3).tolist()} for e, f in factors.items()]
+        return {"network.changes.origins": listed}
+
+    def driver_key(self, attribute: str) -> str:
+        return imported_key(f"drivers.sumo.{attribute}")
 
     def plan(self, seed: int) -> NetworkPlan:
         return NetworkPlan(self.scenario, seed)
@@ -102,7 +121,7 @@ class ImportedRoad(Road):
 
     def check_events(self) -> None:
         if self.scenario.events:
-            starts = origins(self._simulation(), self.begin_s, self._survey.duration_s)
+            starts = first_edges(self._simulation(), self.begin_s, self._survey.duration_s)
             check_room(self.scenario, self.corridor, starts)
 
     def warnings(self, engine: str) -> dict[str, str]:

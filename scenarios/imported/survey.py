@@ -76,7 +76,7 @@ def mean_departures(simulation: Simulation, begin_s: float, duration_s: float) -
 
 
 @lru_cache(maxsize=2)
-def origins(simulation: Simulation, begin_s: float, duration_s: float) -> frozenset[str]:
+def first_edges(simulation: Simulation, begin_s: float, duration_s: float) -> frozenset[str]:
     """The edges on which a window's vehicles depart."""
     return frozenset(d.route.edges[0] for d in mean_departures(simulation, begin_s, duration_s))
 

@@ -106,6 +106,16 @@ PROFILES = {
 }
 
 
+ATTRIBUTES = {
+    "time_gap_s": "tau",
+    "min_gap_m": "minGap",
+    "speed_deviation": "speedDev",
+    "imperfection": "sigma",
+    "startup_delay_s": "startupDelay",
+}
+"""The attribute of SUMO's vehicle type that each key of `[drivers]` sets."""
+
+
 class Drivers(Table):
     """People at the wheel. A key that is left out has its profile's value."""
 

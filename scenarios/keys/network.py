@@ -28,11 +28,25 @@ def imported_key(key: str) -> str:
     return key
 
 
+class OriginFactors(Table):
+    """Factors on the traffic that departs from one edge. At other times it stays as it is."""
+
+    edge: str
+    """The first edge of the routes."""
+    begin_s: float = Field(default=0, ge=0, le=1e9)
+    """When the first interval begins, on SUMO's clock."""
+    interval_s: float = Field(ge=1, le=1e9)
+    """The length of each interval."""
+    factors: tuple[Annotated[float, Field(ge=0, le=100)], ...] = Field(min_length=1, strict=False)
+    """A list with each interval's factor."""
+
+
 class Changes(Table):
     """Changes to an imported road's traffic. They leave its files alone."""
 
     scale: float = Field(default=1, gt=0, le=100)
     """A factor on all traffic."""
+    origins: tuple[OriginFactors, ...] | None = Field(default=None, min_length=1, strict=False)
     arrivals: Literal["given", "steady"] = "given"
     """With `steady`, each origin's departures are spread evenly over every five minutes."""
     truck_share: float = Field(default=0, ge=0, le=1)

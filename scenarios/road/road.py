@@ -11,7 +11,8 @@ from typing import Any, Protocol
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys.table import implying
 from platoonlab.scenarios.road.corridor import Corridor
-from platoonlab.scenarios.road.cross_section import CrossSection
+from platoonlab.scenarios.road.cross_section import CrossSection, Origin
+from platoonlab.scenarios.road.demand import Floats
 from platoonlab.scenarios.road.ramps import RampLayout
 from platoonlab.scenarios.scenario import Scenario
 from platoonlab.scenarios.sumo.inputs import Inputs
@@ -112,7 +113,22 @@ class Road(ABC):
 
     @abstractmethod
     def cross_sections(self, places: Sequence[tuple[str, float]]) -> list[CrossSection | None]:
-        """The lanes at each edge and position on it, or None where the road has no such place."""
+        """The lanes at each edge and position on it, or None where the road has no such place.
+
+        Without an edge, the position counts along the mainline from the corridor's entry.
+        """
+
+    @abstractmethod
+    def origins(self, sections: Sequence[CrossSection], interval_s: int) -> Iterator[Origin]:
+        """Each origin's demand, and what these cross-sections would count of it in free flow."""
+
+    @abstractmethod
+    def with_factors(self, interval_s: int, factors: Mapping[str, Floats]) -> Keys:
+        """The keys that multiply the demand of each of the `origins`, interval by interval."""
+
+    @abstractmethod
+    def driver_key(self, attribute: str) -> str:
+        """The key that sets this attribute of SUMO's vehicle type for all drivers."""
 
     @abstractmethod
     def plan(self, seed: int) -> Plan:

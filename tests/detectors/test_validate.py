@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from platoonlab import InputError, export, load_scenario, open_study, report, validate
-from platoonlab.analysis.kinds.validate.criteria import by_hour, fit_of
+from platoonlab.analysis.detectors.criteria import by_hour, fit_of
 from platoonlab.scenarios.sumo.binaries import call
 
 ROAD = {"platoons.share": 0, "demand.duration_s": 600, "demand.mainline_vph": 3600}

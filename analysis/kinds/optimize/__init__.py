@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 from platoonlab.analysis.execution.runner import Batch
 from platoonlab.analysis.execution.variants import Variant, make_baseline, make_variant
-from platoonlab.analysis.kinds.optimize.tuning import parse_ranges, plot_tuning, tune_parameters
+from platoonlab.analysis.kinds.optimize.tuning import plot_tuning, tune_parameters
 from platoonlab.analysis.options import CONTROLLER, PARAMS, Option, StudyOptions
 from platoonlab.analysis.presentation.cells import Table
 from platoonlab.analysis.presentation.commands import controller_arguments, list_text
 from platoonlab.analysis.presentation.plots.style import Page
 from platoonlab.analysis.presentation.presenter import Presenter
 from platoonlab.analysis.presentation.tables import gain_table
+from platoonlab.analysis.ranges import parse_ranges
 from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.rows import make_row as make_row
 from platoonlab.analysis.statistics.rows import ranked

@@ -5,7 +5,7 @@ same candidates, finds their runs stored, and in that way resumes.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib import metadata
 from inspect import Parameter
@@ -31,6 +31,7 @@ from platoonlab.analysis.presentation.plots.style import (
     panel_grid,
 )
 from platoonlab.analysis.presentation.tables import title
+from platoonlab.analysis.ranges import checked_ends, load_optuna, tidy
 from platoonlab.analysis.records import Findings, Row, baseline_name
 from platoonlab.analysis.statistics.rows import best_row, gain_of, is_thin
 from platoonlab.analysis.studies.pipeline import Request, calibrator, run_study
@@ -39,9 +40,8 @@ from platoonlab.analysis.studies.settings import MAX_RUNS, SEEDS, Settings
 from platoonlab.analysis.studies.verdicts import NO_TRIPS, judge
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
-from platoonlab.harness.validation.answers import python_scalar
-from platoonlab.scenarios.errors import InputError, missing_extra
-from platoonlab.scenarios.keys.assignments import assignments, parse_value, value_text
+from platoonlab.scenarios.errors import InputError
+from platoonlab.scenarios.keys.assignments import assignments, value_text
 from platoonlab.scenarios.scenario import Scenario
 
 _AT_ONCE = 4
@@ -68,22 +68,6 @@ class Range:
         """What stands for the default of a parameter that has none."""
         return (self.low + self.high) // 2 if self.is_whole else (self.low + self.high) / 2
 
-    def tidy(self, value: float) -> float:
-        """The value rounded to about a thousandth of the range, so that it can be typed."""
-        digits = 3 - round(math.log10(self.high - self.low))
-        return min(max(round(value, digits), self.low), self.high)
-
-
-def parse_ranges(texts: Iterable[str]) -> dict[str, Any]:
-    """The range of each `--tune NAME=LOW:HIGH`. The study checks the values."""
-    ranges = {}
-    for text in texts:
-        name, _, ends = (part.strip() for part in text.partition("="))
-        if not name or name in ranges or ends.count(":") != 1:
-            raise InputError(f"--tune {text}: name each parameter once, as in --tune spread=0.5:1")
-        ranges[name] = tuple(parse_value(end.strip()) for end in ends.split(":"))
-    return ranges
-
 
 def checked_ranges(
     spec: ControllerSpec, tune: Mapping[str, Any], fixed: Mapping[str, object]
@@ -95,14 +79,7 @@ def checked_ranges(
     for name, bounds in tune.items():
         if name in fixed:
             raise InputError(f"{name} is both tuned and fixed; leave out --param {name}")
-        ends: list[Any] = (
-            list(map(python_scalar, bounds)) if isinstance(bounds, tuple | list) else []
-        )
-        are_numbers = len(ends) == 2 and all(type(end) in (int, float) for end in ends)
-        if not are_numbers or not -1e15 < ends[0] < ends[1] < 1e15:
-            raise InputError(
-                f"--tune {name}: give two numbers, the lower first, as in {name}=0.5:1"
-            )
+        ends = checked_ends(name, bounds)
         known = (part.parameters().get(bare) for part, bare in spec.takers(name))
         parameter = next(known, None) or Parameter("other", Parameter.KEYWORD_ONLY, default=None)
         is_unstated = parameter.annotation is Parameter.empty
@@ -160,11 +137,7 @@ class _Search:
         fixed: Mapping[str, object],
         settings: Settings,
     ) -> None:
-        try:
-            import optuna
-        except ImportError:
-            raise missing_extra("--tune", "Optuna", "tune") from None
-        self._optuna: Any = optuna
+        self._optuna = load_optuna("--tune")
         self._scenario, self._spec, self._fixed = scenario, spec, fixed
         self._ranges, self._settings = ranges, settings
         for end in ("low", "high"):
@@ -253,7 +226,6 @@ class _Search:
 
     def _study(self) -> Any:
         optuna = self._optuna
-        optuna.logging.set_verbosity(optuna.logging.WARNING)
         sampler = optuna.samplers.TPESampler(
             n_startup_trials=_RANDOM_STARTS, seed=self._settings.first_seed
         )
@@ -266,7 +238,7 @@ class _Search:
         return {
             name: trial.suggest_int(name, span.low, span.high)
             if span.is_whole
-            else span.tidy(trial.suggest_float(name, span.low, span.high))
+            else tidy(trial.suggest_float(name, span.low, span.high), span.low, span.high)
             for name, span in self._ranges.items()
         }
 

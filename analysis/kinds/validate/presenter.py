@@ -6,23 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
-from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from platoonlab.analysis.kinds.validate import criteria
-from platoonlab.analysis.kinds.validate.criteria import Fit, Queue, Reading, by_hour
+from platoonlab.analysis.detectors import criteria
+from platoonlab.analysis.detectors.criteria import Fit, Queue, Reading, by_hour
+from platoonlab.analysis.detectors.figure import plot_readings
 from platoonlab.analysis.presentation.cells import BLANK, Table
-from platoonlab.analysis.presentation.plots.style import BLUE, GREY, Page, literal
+from platoonlab.analysis.presentation.plots.style import Page, literal
 from platoonlab.analysis.presentation.presenter import Presenter
-from platoonlab.analysis.presentation.replay.drawing import SPEED_COLOURS
 from platoonlab.analysis.presentation.tables import title
 from platoonlab.analysis.records import Row
-
-_SIDES = {"measured": GREY, "simulated": BLUE}
-_COLOURS = LinearSegmentedColormap.from_list("speed", SPEED_COLOURS).with_extremes(bad="white")
-_LONE_STATION_M = 250.0
 
 
 def readings_frame(readings: Sequence[Reading]) -> pd.DataFrame:
@@ -63,7 +56,8 @@ class ValidatePresenter(Presenter):
             line("", "Its root mean square, m/s", fit.speed_rmse_mps, "", ".1f"),
         )
         queues = tuple(
-            (side.capitalize(), *_queue_cells(getattr(fit, f"{side}_queue"))) for side in _SIDES
+            (side.capitalize(), *_queue_cells(getattr(fit, f"{side}_queue")))
+            for side in ("measured", "simulated")
         )
         return [
             Table("Result", ("Criterion", "Value", "FHWA asks for", "Finding"), rows),
@@ -104,42 +98,9 @@ class ValidatePresenter(Presenter):
         return {"stations.csv": self._hours(), "intervals.csv": self._readings()}
 
     def draw(self, page: Page) -> Figure:
-        """The two speed contours on one scale, above the two fundamental diagrams."""
-        readings, figure = self._readings(), page.figure(9.5, 7.5)
-        contours, diagrams = figure.subplots(2, 2, sharex="row", sharey="row")
-        scale = Normalize(0, readings[["measured_mps", "simulated_mps"]].max().max())
-        for contour, diagram, (side, colour) in zip(
-            contours, diagrams, _SIDES.items(), strict=True
-        ):
-            mesh = self._contour(contour, readings, f"{side}_mps", scale)
-            contour.set(title=side.capitalize(), xlabel="Time (min)")
-            flows_vph = readings[f"{side}_vph"]
-            densities_vpkm = flows_vph / readings[f"{side}_mps"] / 3.6
-            diagram.plot(densities_vpkm, flows_vph, ".", color=colour, alpha=0.6, mew=0)
-            diagram.set_xlabel("Density (veh/km)")
-            diagram.grid(alpha=0.25)
-        contours[0].set_ylabel("Position (km)")
-        diagrams[0].set(ylabel="Flow of all lanes (veh/h)", xlim=(0, None), ylim=(0, None))
-        if mesh:
-            figure.colorbar(mesh, ax=contours, label="Speed (m/s)")
-        if not page.width_in:
-            figure.suptitle(literal(title(self.study)), **page.subtitle)
+        figure = plot_readings(self._readings(), self.study.extra["interval_s"], page)
+        figure.suptitle(literal(title(self.study)), **page.subtitle)
         return figure
-
-    def _contour(
-        self, axes: Axes, readings: pd.DataFrame, name: str, scale: Normalize
-    ) -> QuadMesh | None:
-        """A cell for each station and interval, and a blank one for a gap."""
-        if (along := readings.dropna(subset="position_m")).empty:
-            return None
-        interval_s = self.study.extra["interval_s"]
-        times_s = np.arange(along.time_s.min(), along.time_s.max() + 2 * interval_s, interval_s)
-        speeds = along.groupby(["position_m", "time_s"])[name].mean().unstack()
-        places_m = speeds.index.to_numpy()
-        half_m = np.diff(places_m) / 2 if len(places_m) > 1 else np.array([_LONE_STATION_M])
-        bounds_m = np.r_[places_m[0] - half_m[0], places_m[:-1] + half_m, places_m[-1] + half_m[-1]]
-        cells = speeds.reindex(columns=times_s[:-1])
-        return axes.pcolormesh(times_s / 60, bounds_m / 1000, cells, cmap=_COLOURS, norm=scale)
 
     def _readings(self) -> pd.DataFrame:
         return readings_frame(self.study.extra["readings"])

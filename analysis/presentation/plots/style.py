@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from platoonlab.analysis.presentation import plots
@@ -29,6 +30,9 @@ GREEN = "#009E73"
 VERMILION = "#D55E00"
 SKY = "#56B4E9"
 GREY = "#666666"
+SPEED_COLOURS = ("#6d0a2a", "#cc3311", "#ee8f2f", "#a995c4", "#2b7bba")
+"""The scale from standing to free flow, whose colours stay apart under colour blindness."""
+SPEED_MAP = LinearSegmentedColormap.from_list("speed", SPEED_COLOURS).with_extremes(bad="white")
 
 _LEAST_PT = 7
 _PRINT: dict[Any, Any] = {

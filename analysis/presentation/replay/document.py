@@ -19,10 +19,10 @@ import numpy as np
 import pandas as pd
 
 from platoonlab.analysis.presentation.cells import number
+from platoonlab.analysis.presentation.plots.style import SPEED_COLOURS
 from platoonlab.analysis.presentation.replay.drawing import (
     GAIN_COLOURS,
     GAIN_SHARE,
-    SPEED_COLOURS,
     courses,
 )
 from platoonlab.analysis.presentation.replay.pair import (

@@ -4,8 +4,6 @@ from itertools import count
 
 from platoonlab.harness.output.footage import RoadMap, Way
 
-SPEED_COLOURS = ("#6d0a2a", "#cc3311", "#ee8f2f", "#a995c4", "#2b7bba")
-"""The scale from standing to the limit, whose colours stay apart under colour blindness."""
 GAIN_COLOURS = ("#9c3000", "#e8935a", "#f7f7f5", "#6fb0dc", "#08519c")
 """The scale from slower with control to faster with it."""
 GAIN_SHARE = 0.6

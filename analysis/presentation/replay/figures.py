@@ -18,11 +18,17 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.patheffects import Normal, Stroke
 from PIL import Image
 
-from platoonlab.analysis.presentation.plots.style import GREY, Page, drawn, legend_below, literal
+from platoonlab.analysis.presentation.plots.style import (
+    GREY,
+    SPEED_COLOURS,
+    Page,
+    drawn,
+    legend_below,
+    literal,
+)
 from platoonlab.analysis.presentation.replay.drawing import (
     GAIN_COLOURS,
     GAIN_SHARE,
-    SPEED_COLOURS,
     courses,
 )
 from platoonlab.analysis.presentation.replay.pair import (

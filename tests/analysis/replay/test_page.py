@@ -9,8 +9,9 @@ import pytest
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from pytest import approx
 
+from platoonlab.analysis.presentation.plots.style import SPEED_COLOURS
 from platoonlab.analysis.presentation.replay import document
-from platoonlab.analysis.presentation.replay.drawing import GAIN_COLOURS, SPEED_COLOURS
+from platoonlab.analysis.presentation.replay.drawing import GAIN_COLOURS
 from platoonlab.analysis.presentation.replay.export import write_replay
 from platoonlab.analysis.presentation.replay.pair import clock_text, find_divergence
 

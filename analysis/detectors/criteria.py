@@ -135,3 +135,34 @@ def _queue(speeds: pd.DataFrame, name: str, interval_s: int) -> Queue | None:
     times_s, places_m = slow.time_s, slow.position_m
     ends = times_s.min(), times_s.max() + interval_s, places_m.min(), places_m.max()
     return Queue(*map(float, ends))
+
+
+def verdict_on(fit: Fit) -> str:
+    """Which criteria are not met, and how the queue differs from the measured one."""
+    journeys = fit.journey_within_15_share
+    faults = {
+        "geh": f"GEH is below 5 in {fit.geh_below_5_share:.0%} of {fit.station_hours} "
+        "station-hours",
+        "flow": f"the total flow is {abs(fit.flow_error_share):.1%} too "
+        + ("high" if fit.flow_error_share > 0 else "low"),
+        "journey": "there are no speeds to judge the journey by"
+        if journeys is None
+        else f"the journey is within 15% in {journeys:.0%} of the hours",
+    }
+    listed = "; ".join(faults[name] for name in fit.failed)
+    verdict = "meets FHWA's criteria." if fit.passes else f"fails FHWA's criteria: {listed}."
+    return f"The road {verdict}{_queue_sentence(fit.measured_queue, fit.simulated_queue)}"
+
+
+def _queue_sentence(measured: Queue | None, simulated: Queue | None) -> str:
+    if not (measured and simulated):
+        lone = " It lacks the measured queue." if measured else " It has a queue where none was."
+        return lone * bool(measured or simulated)
+
+    def offset(name: str, unit: str, less: str, more: str) -> str:
+        by = (getattr(simulated, name) - getattr(measured, name)) / (60 if unit == "min" else 1)
+        return f"{abs(by):.0f} {unit} {more if by > 0 else less}" if round(by) else "as measured"
+
+    begins, ends = (offset(name, "min", "early", "late") for name in ("begin_s", "end_s"))
+    head, tail = (offset(name, "m", "upstream", "downstream") for name in ("head_m", "tail_m"))
+    return f" Its queue begins {begins} and ends {ends}, with its head {head} and its tail {tail}."
