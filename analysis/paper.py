@@ -214,5 +214,5 @@ def plot_paper_headways(studies: Sequence[Study], page: Page) -> Figure:
         axes.tick_params(labelbottom=True)
         axes.grid(alpha=0.25)
     legend_below(figure, figure.axes[0].get_legend_handles_labels()[0], 4)
-    figure.suptitle("Gain from headway regulation by speeds (above zero is better)", wrap=True)
+    page.heading(figure, "Gain from headway regulation by speeds (above zero is better)")
     return figure

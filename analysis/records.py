@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
+from platoonlab.analysis.quantities import declared
+from platoonlab.harness.loading.spec import ROADSIDE
 from platoonlab.harness.output.result import CLASSES, TRIP, RunResult
+from platoonlab.harness.sumo.probes.orders import DELAYS
 from platoonlab.scenarios.keys.table import FrozenDict
 
 FINDINGS = ("gain", "not shown", "no gain", "harm")
@@ -20,6 +23,8 @@ MEASURING = "calibration"
 """This stands for the controller in the setup of a calibration, whose result has only metrics."""
 NUDGE = "nudge"
 GUARDED, GUARDED_SHARE = "following.guarded_s", "following.guarded_share"
+SMALL_SHARE = 0.01
+"""Where an interval rules out a gain or a loss of this share, there is said to be none."""
 NOTICED_S = 30.0
 """A vehicle that loses or gains more than this is counted."""
 PERCENTILES = tuple(half / 2 for half in range(1, 200))
@@ -153,6 +158,20 @@ class StudyRun:
         return replace(self, uncontrolled=seen)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ControllerFiles:
+    """The source of one of a user's controllers. Its files go by their names in one folder."""
+
+    entry: str
+    """What `--controller` takes in that folder."""
+    digests: Mapping[str, str]
+    paths: Mapping[str, str]
+    """Where each file lay, from the folder in which the study started."""
+    kept_in: str = ""
+    """For an excerpt of a script or a notebook: that folder, within the study's."""
+    is_object: bool = False
+
+
 @dataclass(frozen=True)
 class MissingRun:
     """A run that failed twice."""
@@ -262,6 +281,13 @@ class Row(_Extensible):
             return None
         return measure.gain if name == self.objective and self.maximize else measure.gain.negated
 
+    def gain_in(self, name: str) -> Estimate | None:
+        """A measure's change, with a plus where this strategy is better than no control."""
+        if (change := self.change_in(name)) is None:
+            return None
+        is_raised = declared(name).more_is_better or (name == self.objective and self.maximize)
+        return change if is_raised else change.negated
+
     @property
     def aim(self) -> Measure | None:
         """The objective, by which rows are ranked and judged."""
@@ -298,6 +324,13 @@ class Row(_Extensible):
     def has_law(self) -> bool:
         """Whether a following law drove in its runs."""
         return GUARDED in self.levels
+
+    @property
+    def delays_platoons(self) -> bool:
+        """Whether its controller may have delayed a platoon, so that the actuation matters."""
+        if (delays := self.mean_of(DELAYS)) is not None or self.has_law:
+            return bool(delays)
+        return not set(self.setup.reference.split("+")) <= {"none", *ROADSIDE}
 
     @property
     def is_ceiling(self) -> bool:

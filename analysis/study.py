@@ -1,5 +1,6 @@
 """A finished study."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
-from platoonlab.analysis.records import Findings, MissingRun, Row, StudyRun
+from platoonlab.analysis.records import ControllerFiles, Findings, MissingRun, Row, StudyRun
 from platoonlab.analysis.statistics.frames import (
     measures_frame,
     runs_frame,
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from platoonlab.analysis.presentation.presenter import Presenter
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Study(Findings):
     """The result of a study of any kind, or a folder opened again."""
 
@@ -45,11 +46,27 @@ class Study(Findings):
     """The command that repeats the study, in a folder that holds its `scenario.toml`."""
     started_in: str = ""
     """The working folder in which it ran, as a path from its own. Older folders do not say."""
+    sources: Mapping[str, ControllerFiles] = field(default_factory=dict)
+    """By reference, the source of each of the user's controllers. Older folders do not say."""
     missing: tuple[MissingRun, ...] = ()
     runs: tuple[StudyRun, ...] = field(default=(), repr=False)
     folder: Path = Path()
     report: Path | None = field(default=None, compare=False)
     """The HTML page, if the call that returned this study made it."""
+
+    def __repr__(self) -> str:
+        return f"<Study: {self.kind} of {self.name} in {self.folder}. {self.verdict}>"
+
+    def _repr_html_(self) -> str | None:
+        from platoonlab.analysis.presentation.publishing import to_html
+
+        return to_html(self) if self.rows else None
+
+    @property
+    def figure_width(self) -> str | None:
+        """The width that the study was asked to draw its figures at, if any."""
+        given = re.search(r" --figure-width (one-column|two-column)\b", self.command, re.IGNORECASE)
+        return given and given[1]
 
     @property
     def scenario(self) -> Scenario:
@@ -90,14 +107,14 @@ class Study(Findings):
             ) from None
 
     def plot(self, *, figure_width: str | None = None) -> "Figure":
-        """The study's figure. For a paper, `figure_width` is "one-column" or "two-column"."""
+        """The study's figure, at "one-column", "two-column" or by default the study's own width."""
         from platoonlab.analysis.presentation.plots.style import drawn
 
         if not self.rows:
             raise InputError(
                 f"the study in {self.folder} never finished; repeat its command to finish it"
             )
-        return drawn(figure_width, self.presenter.draw)
+        return drawn(figure_width or self.figure_width, self.presenter.draw)
 
     def to_frame(self) -> pd.DataFrame:
         """`table.csv`: a line for each row, with its paired gain and interval."""

@@ -1,6 +1,9 @@
 # The public API. `__init__.py` reads this list, and so do type checkers and editors.
 from .analysis.benchmark.scorecard import Scorecard as Scorecard
 from .analysis.benchmark.suite import benchmark as benchmark
+from .analysis.bundle.archive import bundle as bundle
+from .analysis.bundle.comparison import diff as diff
+from .analysis.detectors.fitting import DetectorFit as DetectorFit
 from .analysis.kinds.capacity import capacity as capacity
 from .analysis.kinds.compare import compare as compare
 from .analysis.kinds.optimize import optimize as optimize

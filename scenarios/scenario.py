@@ -1,6 +1,7 @@
 """The validated, frozen description of what is simulated."""
 
 from itertools import accumulate
+from textwrap import shorten
 from typing import Any, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
@@ -28,12 +29,18 @@ from platoonlab.scenarios.keys.sections import (
     Sensors,
     Sumo,
 )
-from platoonlab.scenarios.keys.table import FrozenDict, Table, Written, implying
+from platoonlab.scenarios.keys.table import FrozenDict, Table, Written, dotted, html_pairs, implying
 from platoonlab.scenarios.sumo.schema import check_attributes
 from platoonlab.scenarios.vehicles import CACC_STEP_S, Vehicles
 
 LAW_STEP_S = 0.1
 """SUMO's step under a following law, unless the scenario gives one."""
+_OUTLINE = {
+    "road": {"link1_m", "link2_m", "lanes"},
+    "demand": {"mainline_vph", "off_ramp_vph", "on_ramp_vph", "duration_s"},
+    "platoons": {"share", "size"},
+}
+_SHOWN = 20
 
 
 class Scenario(Table):
@@ -68,6 +75,15 @@ class Scenario(Table):
     def min_platoon_speed_mps(self) -> float:
         """The lowest speed that a platoon may be told to drive: by default 60% of its own."""
         return self.platoons.min_speed_mps or 0.6 * Vehicles.of(self).leader.top_mps()
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the road and its traffic, and then each key off its default."""
+        unread = {"name": True, "model": True, "network": {"found"}}
+        shown = dict(dotted(self.model_dump(include=_OUTLINE)))
+        shown |= dotted(self.model_dump(exclude=unread, exclude_defaults=True))  # type: ignore[arg-type]
+        pairs = [(key, shorten(str(value), 80)) for key, value in shown.items() if value != {}]
+        more = [("…", "model_dump() has every key")] * (len(pairs) > _SHOWN)
+        return html_pairs([("name", self.name), *pairs[:_SHOWN], *more])
 
     @model_validator(mode="wrap")
     @classmethod

@@ -11,7 +11,7 @@ from platoonlab.analysis.benchmark.scores import (
     CONFLICTS,
     FUEL,
     Score,
-    change_percent,
+    cut_percent,
     in_percent,
 )
 from platoonlab.analysis.kinds.stress.presenter import (
@@ -61,16 +61,16 @@ def draw_scorecard(scores: Sequence[Score], title: str, page: Page) -> Figure:
         if gain := in_percent(row.gain, row.baseline_time_s):
             mark_estimate(gains, place, gain, colour, marker)
         for axes, name in zip(costs, (CONFLICTS, FUEL), strict=True):
-            if change := change_percent(row, name):
-                colour = BLUE if change.below_zero else FINDING_LOOKS["not shown"][0]
-                look = (VERMILION, "X") if change.above_zero else (colour, "o")
-                mark_estimate(axes, place, change, *look)
+            if cut := cut_percent(row, name):
+                colour = BLUE if cut.above_zero else FINDING_LOOKS["not shown"][0]
+                look = (VERMILION, "X") if cut.below_zero else (colour, "o")
+                mark_estimate(axes, place, cut, *look)
         for field, (_, shift, style) in _MARKS.items():
             is_shown = bool(score.cases) if field == "worst" else place in firsts
             if is_shown and (other := getattr(score, field)) and other.gain:
                 gains.plot(other.gain_percent, place + shift, **style)
                 marked.add(field)
-    labels = ("Gain in mean trip time (%)", "Change in conflicts (%)", "Change in fuel (%)")
+    labels = ("Cut in the mean trip (%)", "Cut in conflicts (%)", "Cut in fuel (%)")
     for axes, label in zip(panels, labels, strict=True):
         for first, end in list(pairwise([*firsts, len(scores)]))[::2]:
             axes.axhspan(first - 0.5, end - 0.5, color="#f2f2f2", zorder=0)
@@ -85,7 +85,7 @@ def draw_scorecard(scores: Sequence[Score], title: str, page: Page) -> Figure:
     handles += [Line2D([], [], label=m[0], **m[2]) for key, m in _MARKS.items() if key in marked]
     legend_below(figure, handles, len(handles), fontsize="small")
     whose = "" if strategies[1:] else f"{strategies[0][:40]} on "
-    figure.suptitle(literal(whose + title), **page.subtitle)
+    page.heading(figure, whose + title)
     return figure
 
 

@@ -1,5 +1,6 @@
 """The scorecard, as tables, verdicts and files."""
 
+import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from platoonlab.analysis.benchmark.scores import (
     CONFLICTS,
     FUEL,
     Score,
-    change_percent,
+    cut_percent,
     of_delay,
     scores_of,
 )
@@ -21,6 +22,7 @@ from platoonlab.analysis.presentation.cells import (
     BLANK,
     Table,
     escape,
+    gain_heading,
     markdown_table,
     number,
     printable,
@@ -44,8 +46,7 @@ CASES = "-cases"
 """After a road's name, the study of its cases."""
 _GAIN, *_, _HARM = FINDINGS
 _COSTS_NOTE = (
-    "A gain is the cut in the mean trip. Conflicts and fuel are changes, so less is better. Each "
-    "has the half-width of its 95% interval."
+    "A gain is a cut in the mean trip, in conflicts or in fuel. ± is half its 95% interval."
 )
 _STEP_NOTE = (
     f"All runs here have a step of {LAW_STEP_S:g} s, which changes the roads' traffic, so compare "
@@ -79,6 +80,9 @@ class Scorecard:
             for score in scores_of(road, study, self.studies.get(road + CASES))
         ]
 
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(scorecard_text(self))}</pre>"
+
     def to_frame(self) -> pd.DataFrame:
         """The lines of `scorecard.csv`."""
         return pd.DataFrame({"suite": self.version, **line} for line in _csv_lines(self._scores))
@@ -90,11 +94,9 @@ class Scorecard:
 
 def scorecard_text(card: Scorecard) -> str:
     """What the command `benchmark` prints."""
-    tables = (
-        "\n".join(filter(None, [table.title, text_table(table), table.note]))
-        for table in _tables(card._scores)
-    )
-    return "\n\n".join([_title(card), *tables, *map(printable, verdicts(card._scores))])
+    table = _tables(card._scores)[0]
+    blocks = _title(card), f"{text_table(table)}\n{table.note}"
+    return "\n\n".join([*blocks, *map(printable, verdicts(card._scores))])
 
 
 def write_scorecard(card: Scorecard, figure_width: str | None = None) -> Scorecard:
@@ -168,14 +170,12 @@ def _lane(score: Score) -> str:
 
 def _tables(scores: Sequence[Score]) -> list[Table]:
     """The gains with their costs, and then the yardsticks if they were run."""
-    header = (
-        "Strategy",
-        "Trip without, s",
-        "Gain, s",
-        "Gain, %",
-        "Of delay, %",
-        "Finding",
-        "Conflicts, %",
+    header: tuple[str, ...] = ("Strategy", "Trip without, s", gain_heading("s"), gain_heading("%"))
+    header += (gain_heading("%", "Of delay"), "Finding")
+    header += (
+        gain_heading("%", "Conflicts"),
+        gain_heading("%", "Fuel"),
+        gain_heading("s", "Worst"),
     )
     costs = tuple(
         (
@@ -185,14 +185,12 @@ def _tables(scores: Sequence[Score]) -> list[Table]:
             number(score.base.gain_percent, "%", signed=True),
             number(of_delay(score.base), "%", signed=True),
             score.base.finding or BLANK,
-            *(_cell(change_percent(score.base, name)) for name in (CONFLICTS, FUEL)),
+            *(_cell(cut_percent(score.base, name)) for name in (CONFLICTS, FUEL)),
             *((_cell(score.worst.gain), score.worst.case or "") if score.cases else ("", "")),
         )
         for score in scores
     )
-    tables = [
-        trimmed(Table("", (*header, "Fuel, %", "Worst, s", "Worst case"), costs, _COSTS_NOTE))
-    ]
+    tables = [trimmed(Table("", (*header, "Worst case"), costs, _COSTS_NOTE))]
     if not any(score.best_lane for score in scores):
         return tables
     yardsticks = tuple(
@@ -208,9 +206,10 @@ def _tables(scores: Sequence[Score]) -> list[Table]:
         )
         for score in [score for score in scores if not score.is_rival] or scores
     )
-    names = ("Strategy", "Ideal cap, s", "Beyond best rival, s", "Ceiling, s", "Best lane")
-    lane_names = ("That lane, s", "Beyond it, s", "Detectable, %")
-    return [*tables, Table("Yardsticks", (*names, *lane_names), yardsticks, _YARDSTICKS_NOTE)]
+    gains = ("Ideal cap", "Beyond best rival", "Ceiling", "That lane", "Beyond it")
+    headings = [gain_heading("s", words) for words in gains]
+    names = ("Strategy", *headings[:3], "Best lane", *headings[3:], "Detectable, %")
+    return [*tables, Table("Yardsticks", names, yardsticks, _YARDSTICKS_NOTE)]
 
 
 def _name(score: Score) -> str:
@@ -264,7 +263,7 @@ def _verdict(name: str, scores: Sequence[Score]) -> str:
     none = f". No {'case' if any(score.cases for score in scores) else 'road'} shows a longer trip."
     text += f". It does harm on {', '.join(harms)}." if harms else none
     for measure, words in ((CONFLICTS, "more conflicts"), (FUEL, "more use of fuel")):
-        changes = {score.road: change_percent(score.base, measure) for score in scores}
-        roads = ", ".join(road for road, change in changes.items() if change and change.above_zero)
+        gains_percent = {score.road: cut_percent(score.base, measure) for score in scores}
+        roads = ", ".join(road for road, gain in gains_percent.items() if gain and gain.below_zero)
         text += f" It causes {words} on {roads}." if roads else f" No road shows {words}."
     return text

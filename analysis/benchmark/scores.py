@@ -102,10 +102,10 @@ def _detectable_percent(row: Row) -> float | None:
     return 100 * detectable(row.gain.margin, len(row.seeds)) / row.baseline_time_s
 
 
-def change_percent(row: Row, name: str) -> Estimate | None:
-    """The rise in a measure, as a share of its mean without control."""
+def cut_percent(row: Row, name: str) -> Estimate | None:
+    """The gain in a measure, as a share of its mean without control."""
     measure = row.measures.get(name)
-    return in_percent(row.change_in(name), measure.baseline if measure else None)
+    return in_percent(row.gain_in(name), measure.baseline if measure else None)
 
 
 def in_percent(estimate: Estimate | None, whole: float | None) -> Estimate | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Annotated, Any, Unpack
 
@@ -25,7 +26,7 @@ from platoonlab.analysis.presentation.plots.style import (
     legend_below,
     literal,
 )
-from platoonlab.analysis.presentation.tables import title, traci_tables
+from platoonlab.analysis.presentation.tables import gain_grid, title
 from platoonlab.analysis.records import Row
 from platoonlab.analysis.statistics.frames import is_curve
 from platoonlab.analysis.studies.grids import Varied, vary_option
@@ -90,10 +91,19 @@ class RegimesPresenter(ScenarioGridPresenter):
     """Shows the gains as a map, with theory's stability boundary over it."""
 
     png, pdf = "regimes.png", "regimes.pdf"
-    leads_with_figure = True
 
-    def printed_tables(self) -> list[Table]:
-        return [*self.tables(), *traci_tables(self.study)]
+    def tables(self) -> list[Table]:
+        """The map as a table, and then a line for each of its cells."""
+        study, tables = self.study, super().tables()
+        if is_curve(study.rows):
+            return tables
+        down, across = study.varied
+        cells = {
+            (value_text(row.setup.overrides[down]), value_text(row.setup.overrides[across])): row
+            for row in study.rows
+        }
+        grid = gain_grid("Result", f"{down} \\ {across}", cells)
+        return [grid, replace(tables[0], title="Every scenario"), *tables[1:]]
 
     def draw(self, page: Page) -> Figure:
         return super().draw(page) if is_curve(self.study.rows) else _plot_map(self.study, page)
@@ -143,11 +153,9 @@ def _plot_map(study: Study, page: Page) -> Figure:
     blind = judges_speeds_without_lanes(
         study.engine, study.actuation, study.rows[0].setup.reference
     )
-    caveat = "\nThis engine has no lanes, and SUMO may give the opposite sign" * blind
-    axes.set_title(literal(title(study)) + caveat, **page.subtitle)
-    figure.suptitle(
-        f"Gain of {literal(study.rows[0].strategy)} against {study.baseline_name}", wrap=True
-    )
+    caveat = "This engine has no lanes, and SUMO may give the opposite sign" * blind
+    subject = f"Gain of {study.rows[0].strategy} against {study.baseline_name}"
+    page.heading(figure, subject, title(study), caveat)
     legend_below(figure, handles, 2, fontsize="small", frameon=True)
     return figure
 

@@ -1,19 +1,22 @@
 """A table: the text of its cells, and its layout for a terminal, Markdown or LaTeX."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, zip_longest
 
 from tabulate import SEPARATING_LINE, tabulate
 
 from platoonlab.analysis.records import Estimate, Row
 
-_WORDS = ("Notes", "Finding", "Changes", "Worst case", "Commands", "Verdict")
+BETTER = "(+ is better)"
+"""The one convention of sign. It ends the heading of every column of gains."""
+_WORDS = ("Class", "Measure", "Notes", "Finding", "Changes", "Worst case", "Commands", "Verdict")
 BLANK = "-"
 
 _DECIMALS = {"s": 1, "min": 2, "veh·h": 1, "%": 1, "kg": 1, "veh/h": 0, "m/s": 1, "share": 3, "": 1}
 _DECIMALS |= {"m/s²": 3, "ratio": 3, "effective vehicles": 2}
+_ROWS_A_PAGE = 45
 _NOISE = 1e-9
 """Less than this is what rounding leaves of zero."""
 # An underscore inside a word, as in a key's name, is no emphasis.
@@ -53,6 +56,16 @@ class Table:
         return [i > 0 and name not in _WORDS for i, name in enumerate(self.header)]
 
 
+def gain_heading(unit: str, what: str = "Gain") -> str:
+    """The heading of a column of gains in this unit, which may be none."""
+    return f"{what}, {unit} {BETTER}" if unit else f"{what} {BETTER}"
+
+
+def heading_lines(heading: str) -> list[str]:
+    """A heading on one line, or on two where it says which sign is better."""
+    return heading.replace(f" {BETTER}", f"\n{BETTER}").split("\n")
+
+
 def trimmed(table: Table) -> Table:
     """The table without the columns in which no row has anything."""
     used = list(map(any, zip(*table.rows, strict=True)))
@@ -64,8 +77,14 @@ def text_table(table: Table) -> str:
     """A table's cells in columns, without its title and note."""
     # As a row between two rules, the header is spared the padding that tabulate gives headers.
     header, *rows = _escaped(table, printable)
-    lines = _laid_out(table, "simple", [header, SEPARATING_LINE, *rows]).splitlines()
+    above = zip_longest(*map(heading_lines, header), fillvalue="")
+    lines = _laid_out(table, "simple", [*above, SEPARATING_LINE, *rows]).splitlines()
     return "\n".join(lines[1:-1])
+
+
+def html_table(table: Table) -> str:
+    """A table's cells in HTML, without its title and note."""
+    return _laid_out(table, "html", table.rows, table.header)
 
 
 def markdown_table(table: Table) -> str:
@@ -75,8 +94,13 @@ def markdown_table(table: Table) -> str:
 
 
 def latex_table(table: Table, caption: str, label: str) -> str:
-    """A `table` environment, which needs no LaTeX package."""
+    """A `table` environment for booktabs. A table that is longer than a page goes on in another."""
     header, *rows = _escaped(table, _latex)
+    sides = "".join("r" if is_number else "l" for is_number in table.numeric)
+    stacked = [
+        rf"\shortstack[{side}]{{{lines[0]}\\{lines[1]}}}" if lines[1:] else lines[0]
+        for side, lines in zip(sides, map(heading_lines, header), strict=True)
+    ]
     signed = [
         [
             cell.replace("-", "$-$") if is_number and cell != BLANK else cell
@@ -84,16 +108,28 @@ def latex_table(table: Table, caption: str, label: str) -> str:
         ]
         for row in rows
     ]
-    lines = [
-        r"\begin{table}",
-        r"\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{_latex(' '.join(caption.split()))}}}",
-        rf"\label{{{label}}}",
-        # The box keeps a table that is wider than the text centred on it.
-        rf"\smallskip\makebox[\linewidth]{{{_laid_out(table, 'latex_raw', signed, header)}}}",
-        r"\end{table}",
-    ]
+    lines = []
+    for first in range(0, len(signed) or 1, _ROWS_A_PAGE):
+        tabular = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", _latex_row(stacked), r"\midrule"]
+        tabular += map(_latex_row, signed[first : first + _ROWS_A_PAGE])
+        words = f"{table.title}, continued." if first else " ".join(caption.split())
+        lines += [
+            r"\begin{table}[!htbp]",
+            r"\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{_latex(words)}}}",
+            *[rf"\label{{{label}}}"] * (not first),
+            # The box keeps a table that is wider than the text centred on it.
+            r"\smallskip\makebox[\linewidth]{%",
+            *tabular,
+            r"\bottomrule",
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
     return "\n".join(lines) + "\n"
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
 def _laid_out(
@@ -160,3 +196,12 @@ def number(value: float | None, unit: str, *, signed: bool = False) -> str:
         return f"{value:{'+' if signed else ''}.2g}"
     rounded = round(value, _DECIMALS[unit]) + 0.0
     return f"{rounded:{'+' if signed and rounded else ''}.{_DECIMALS[unit]}f}"
+
+
+def rounding_note(triples: Iterable[Sequence[str]]) -> str:
+    """A note for where two of these figures, as printed, do not differ by the third."""
+    figures = ([float(text) for text in triple] for triple in triples if BLANK not in triple)
+    is_off = any(abs(abs(before - after) - abs(gain)) > _NOISE for before, after, gain in figures)
+    return (
+        "Each figure is rounded by itself, so a difference can be off in its last digit." * is_off
+    )

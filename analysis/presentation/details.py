@@ -3,62 +3,116 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+import pandas as pd
 from tabulate import tabulate
 
-from platoonlab.analysis.presentation.cells import BLANK, Table, number, trimmed
+from platoonlab.analysis.presentation.cells import (
+    Table,
+    gain_heading,
+    interval_cell,
+    number,
+    rounding_note,
+    trimmed,
+)
 from platoonlab.analysis.quantities import POOLED, declared, is_metric, with_unit
 from platoonlab.analysis.records import GUARDED, GUARDED_SHARE, Row
-from platoonlab.harness.output.result import TRAFFIC, TRIP, RunResult
+from platoonlab.analysis.statistics.classes import class_gains
+from platoonlab.harness.output.result import CLASSES, CUT_SHORT, TRAFFIC, TRIP, RunResult
 from platoonlab.harness.sumo.probes import Quantity, probes, quantities
 
-_USUAL_NOTE = "In brackets: the gain, with the half-width of its 95% interval."
 _METRICS = "The controllers' metrics"
 _METRICS_NOTE = (
-    "In brackets: the gain over what the same controller measures without control, where its "
-    "orders are ignored. The rows without control show the first controller's values."
+    "The value without control is what the same controller measures while its orders are ignored. "
+    "Less counts as better, unless the metric is an objective with --maximize."
 )
+BY_CLASS = "Who gains and who pays"
+_BY_CLASS_NOTE = (
+    "A class may lose unless its interval rules out a loss of 1%. Its mean can hide that it loses "
+    "on most seeds."
+)
+_TRIPS = {TRIP, *(f"{kind}_time_s" for kind in CLASSES)}
+
+
+def class_table(named: Sequence[tuple[str, Row]], runs: pd.DataFrame) -> Table:
+    """A line for each class of vehicles under each of these strategies."""
+    rows = tuple(
+        (
+            strategy,
+            c.name,
+            *_cells(row, f"{c.kind}_time_s"),
+            "" if row.is_baseline else f"{c.losing_seeds} of {c.seeds}",
+            "" if row.is_baseline else c.finding,
+        )
+        for strategy, row in _shown(named)
+        for c in class_gains(row, runs)
+    )
+    header = ("Strategy", "Class", "Trip without, s", "Trip, s", gain_heading("s"), "95% interval")
+    note = _BY_CLASS_NOTE * any(not row.is_baseline for _, row in named)
+    return _table(BY_CLASS, (*header, "Seeds with a loss", "Finding"), rows, note)
 
 
 def measure_tables(named: Sequence[tuple[str, Row]]) -> list[Table]:
     """Each declared table of which these rows have a measure, and one of their metrics."""
     had = {name: None for _, row in named for name in (*row.levels, *row.measures)}
-    # The main table has the gain in the mean trip while that is the objective.
-    if all(row.objective == TRIP for _, row in named):
-        had.pop(TRIP, None)
+    # The main table has the mean trip while that is the objective, and the classes have their own.
+    shown = had.keys() - _TRIPS | {TRIP for _, row in named if row.objective != TRIP and row.gain}
     headings: dict[str, dict[str, str]] = defaultdict(dict)
     for quantity in (*quantities().values(), *POOLED.values()):
-        if quantity.heading and quantity.name in had:
+        if quantity.heading and quantity.name in shown:
             headings[quantity.table][quantity.name] = quantity.heading
     for name in filter(is_metric, had):
         headings[_METRICS][name] = name
     notes = {title: note for probe in probes() for title, note in probe.notes.items()}
-    return [
-        Table(
+    notes[_METRICS] = _METRICS_NOTE
+    header = ("Strategy", "Measure", "Without control", "Mean", gain_heading(""), "95% interval")
+    tables = (
+        _table(
             title,
-            ("Strategy", *columns.values()),
-            tuple((strategy, *(_cell(row, name) for name in columns)) for strategy, row in named),
-            _METRICS_NOTE if title == _METRICS else notes.get(title, _USUAL_NOTE),
+            (*header, "Notes"),
+            tuple(
+                (strategy, heading, *_cells(row, name), _seeds_note(row, name))
+                for strategy, row in _shown(named)
+                for name, heading in columns.items()
+                if row.mean_of(name) is not None and _concerns(row, name)
+            ),
+            notes.get(title, ""),
         )
         for title, columns in headings.items()
-    ]
+    )
+    return [table for table in tables if table.rows]
 
 
-def _cell(row: Row, name: str) -> str:
-    """A measure's mean, and in brackets its gain, which is positive where the row is better."""
-    if (mean := row.mean_of(name)) is None:
-        return BLANK
+def _shown(named: Sequence[tuple[str, Row]]) -> list[tuple[str, Row]]:
+    """A baseline needs no lines of its own where another row has its figures beside it."""
+    beside = {row.baseline_key for _, row in named if not row.is_baseline}
+    return [(name, row) for name, row in named if not (row.is_baseline and row.setup.key in beside)]
+
+
+def _concerns(row: Row, name: str) -> bool:
+    return name != CUT_SHORT or row.delays_platoons
+
+
+def _table(
+    title: str, header: tuple[str, ...], rows: tuple[tuple[str, ...], ...], note: str
+) -> Table:
+    rounding = rounding_note(row[2:5] for row in rows if row[2] and row[4])
+    table = Table(title, header, rows, f"{note} {rounding}".strip())
+    return trimmed(table) if rows else table
+
+
+def _cells(row: Row, name: str) -> tuple[str, ...]:
+    """A measure without control, under the strategy, its gain, and the gain's interval."""
+    mean, unit = row.mean_of(name), declared(name).unit
     if name in POOLED:
-        return f"{number(100 * mean, '%')}%"
-    quantity = declared(name)
-    cell = number(mean, quantity.unit)
-    if (change := row.change_in(name)) and not row.is_baseline:
-        is_raised = quantity.more_is_better or (name == row.objective and row.maximize)
-        gain = change if is_raised else change.negated
-        margin = "" if gain.margin is None else f" ± {number(gain.margin, quantity.unit)}"
-        cell += f" ({number(gain.mean, quantity.unit, signed=True)}{margin})"
-    if (paired := row.measures.get(name)) and paired.seeds:
-        cell += f" on {paired.seeds} seeds"
-    return cell
+        return "", f"{number(100 * (mean or 0), '%')}%", "", ""
+    if row.is_baseline or (gain := row.gain_in(name)) is None:
+        return "", number(mean, unit), "", ""
+    levels = number(row.measures[name].baseline, unit), number(mean, unit)
+    return *levels, number(gain.mean, unit, signed=True), interval_cell(gain, unit)
+
+
+def _seeds_note(row: Row, name: str) -> str:
+    return f"on {paired.seeds} seeds" if (paired := row.measures.get(name)) and paired.seeds else ""
 
 
 def intervention_tables(named: Sequence[tuple[str, Row]]) -> list[Table]:

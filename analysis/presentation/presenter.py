@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 
 from platoonlab.analysis.kinds import kind_names, load_kind
 from platoonlab.analysis.presentation.cells import Table
+from platoonlab.analysis.presentation.details import BY_CLASS
 from platoonlab.analysis.presentation.plots.gain import plot_gains
 from platoonlab.analysis.presentation.plots.style import Page
 from platoonlab.analysis.presentation.tables import detail_tables, gain_tables
 from platoonlab.analysis.quantities import in_words
 from platoonlab.analysis.records import Row
 from platoonlab.analysis.statistics.frames import rows_frame
+from platoonlab.analysis.statistics.rows import verdict_row
 from platoonlab.analysis.study import Study
 
 TRIP_MEANING = "A trip counts from its planned departure."
@@ -26,8 +28,6 @@ class Presenter:
     png = "gain.png"
     pdf = "gain.pdf"
     """The figure's files: one in the study's folder, and one among the report's figures."""
-    leads_with_figure = False
-    """Whether the report has the figure before the main table."""
     records: ClassVar[Mapping[str, Any]] = {}
     """By name, the types of what the kind keeps in the `extra` of its findings or rows."""
     file_options: ClassVar[Sequence[str]] = ()
@@ -38,7 +38,9 @@ class Presenter:
 
     def conditions(self) -> str:
         """What the title says between the engine and the seeds."""
-        return f"{self.study.actuation} actuation"
+        study = self.study
+        rows = (*study.rows, study.theory, study.optimum)
+        return f"{study.actuation} actuation" * any(row and row.delays_platoons for row in rows)
 
     def tables(self) -> list[Table]:
         """The tables of the result. The first is the main one."""
@@ -48,9 +50,15 @@ class Presenter:
         """The tables that follow those."""
         return detail_tables(self.study)
 
-    def printed_tables(self) -> list[Table]:
-        """The tables that the command prints."""
-        return [*self.tables(), *self.details()]
+    def main_table(self) -> Table:
+        """The one table that the command prints."""
+        return self.tables()[0]
+
+    def further_tables(self) -> list[Table]:
+        """All but the main table. Where the verdict is of one strategy, who pays comes first."""
+        tables = [*self.tables()[1:], *self.details()]
+        is_of_one = verdict_row(self.study) is not None
+        return sorted(tables, key=lambda table: not (is_of_one and table.title == BY_CLASS))
 
     def meaning(self) -> str:
         """How to read the main table, for the report."""

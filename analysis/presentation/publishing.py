@@ -1,12 +1,19 @@
 """What a person reads of a study: the files in its folder, and what its command prints."""
 
+import html
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
 
-from platoonlab.analysis.presentation.cells import escape, markdown_table, printable, text_table
+from platoonlab.analysis.presentation.cells import (
+    escape,
+    html_table,
+    markdown_table,
+    printable,
+    text_table,
+)
 from platoonlab.analysis.presentation.commands import missing_commands, repeat_command, repeat_note
 from platoonlab.analysis.presentation.plots.gain import plot_who_pays
 from platoonlab.analysis.presentation.plots.style import figure_bytes
@@ -26,7 +33,6 @@ def publish(
     report: bool,
     replay: bool,
     progress: bool,
-    figure_width: str | None,
 ) -> Study:
     """Write the tables, the figure and, if there is to be one, the report."""
     folder = study.folder
@@ -39,27 +45,35 @@ def publish(
     for name, frame in study.presenter.files().items():
         write_file(folder / name, csv_text(frame))
     write_file(folder / "table.md", to_markdown(study))
-    figure = study.plot(figure_width=figure_width)
+    figure = study.plot()
     write_file(folder / study.presenter.png, figure_bytes(figure, "png"))
     if study.nudges:
-        write_file(folder / _WHO_PAYS, figure_bytes(plot_who_pays(study, figure_width), "png"))
+        write_file(
+            folder / _WHO_PAYS, figure_bytes(plot_who_pays(study, study.figure_width), "png")
+        )
     else:  # One from before would be of other rows.
         with writing(folder / _WHO_PAYS):
             (folder / _WHO_PAYS).unlink(missing_ok=True)
     # A page from before must not go on showing the old table.
     if not report and not (folder / "report.html").exists():
         return study
-    from platoonlab.analysis.presentation.report.page import write_report
+    from platoonlab.analysis.presentation.report.page import has_replay, write_report
 
     if progress:
         print("Drawing the report", file=sys.stderr)
-    return replace(study, report=write_report(study, folder, specs, figure_width, replay))
+    if has_replay(folder):  # It shows the median of other runs.
+        replay = True
+        with writing(folder / "replay.html"):
+            (folder / "replay.html").unlink(missing_ok=True)
+    return replace(study, report=write_report(study, folder, specs, study.figure_width, replay))
 
 
 def to_markdown(study: Study) -> str:
     """`table.md`."""
     blocks = [f"# {escape(title(study))}"]
-    for index, table in enumerate([*study.presenter.tables(), *study.presenter.details()]):
+    for index, table in enumerate(
+        [study.presenter.main_table(), *study.presenter.further_tables()]
+    ):
         blocks += [f"## {escape(table.title)}"] if index else []
         blocks.append(markdown_table(table))
         if index == 0:
@@ -81,13 +95,22 @@ def markdown_warnings(study: Study) -> list[str]:
 
 
 def to_text(study: Study) -> str:
-    """What a study's command prints. The verdict comes last, where the eye is when it ends."""
-    blocks = [printable(title(study))]
-    for index, table in enumerate(study.presenter.printed_tables()):
-        heading = printable(table.title) if index else ""
-        blocks.append("\n".join(filter(None, [heading, text_table(table), table.note])))
-    last_words = (*study.notes, *study.verdict.split("\n"))
-    return "\n\n".join([*blocks, "\n".join(map(printable, last_words))])
+    """What a study's command prints: the main table, the verdict, and any notes."""
+    table = study.presenter.main_table()
+    blocks = [printable(title(study)), f"{text_table(table)}\n{table.note}".strip("\n")]
+    blocks += (
+        "\n".join(map(printable, lines)) for lines in (study.verdict.split("\n"), study.notes)
+    )
+    return "\n\n".join(filter(None, blocks))
+
+
+def to_html(study: Study) -> str:
+    """What a notebook shows: the same as a terminal, with the warnings."""
+    table = study.presenter.main_table()
+    below = (table.note, *study.verdict.split("\n"), *study.notes)
+    below += tuple(f"Warning: {warning}" for warning in study.warnings)
+    paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in below if text)
+    return f"<p><b>{html.escape(title(study))}</b></p>{html_table(table)}{paragraphs}"
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -1,32 +1,39 @@
 """The tables that most studies have: the gains, the measures behind them, and who pays."""
 
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from platoonlab.analysis.presentation.cells import (
+    BETTER,
     BLANK,
     Table,
     flags,
+    gain_heading,
     interval_cell,
     number,
+    rounding_note,
     share_cell,
     trimmed,
 )
-from platoonlab.analysis.presentation.details import intervention_tables, measure_tables
-from platoonlab.analysis.quantities import unit_of
+from platoonlab.analysis.presentation.details import (
+    class_table,
+    intervention_tables,
+    measure_tables,
+)
+from platoonlab.analysis.quantities import in_words, unit_of, with_unit
 from platoonlab.analysis.records import NOTICED_S, SENT, Estimate, Row
-from platoonlab.analysis.statistics.frames import with_ceilings
+from platoonlab.analysis.statistics.frames import runs_frame, with_ceilings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.output.result import TRIP
 from platoonlab.harness.running import ENGINE_NAMES
 from platoonlab.scenarios.keys.assignments import value_text
 
-WHO_PAYS = "Who pays"
+WHO_PAYS = "Single vehicles"
 _WHO_PAYS_NOTE = (
     "Each vehicle is compared with its own trip without control. Traffic is chaotic, so some lose "
     "even under the nudge, which changes a few speeds by a trifle. Beyond chance is the share that "
-    "lose, less the nudge's. In brackets: the cut in the percentile. ± is half of a 95% interval."
+    "lose, less the nudge's. ± is half of a 95% interval."
 )
 
 
@@ -74,7 +81,9 @@ def title(study: Study) -> str:
     if study.baseline:
         seeds += f" and {len(study.fresh_seeds)} fresh"
     engine = ENGINE_NAMES.get(study.engine, study.engine)
-    return f"{study.name} in {engine}, {study.presenter.conditions()}, {seeds}"
+    return ", ".join(
+        filter(None, [f"{study.name} in {engine}", study.presenter.conditions(), seeds])
+    )
 
 
 def gain_tables(study: Study) -> list[Table]:
@@ -104,6 +113,28 @@ def gain_tables(study: Study) -> list[Table]:
     return tables
 
 
+def gain_grid(heading: str, corner: str, cells: Mapping[tuple[str, str], Row]) -> Table:
+    """Many gains on one screen: a line for each first key, and a column for each second."""
+    lines, columns = (list(dict.fromkeys(keys)) for keys in zip(*cells, strict=True))
+
+    def cell(row: Row | None) -> str:
+        if row is None or row.aim is None:
+            return BLANK
+        gain = row.joint_gain or row.aim.gain
+        is_amiss = row.invalid_runs or row.missing_seeds or row.shortcuts or row.alterations
+        mark = "!" if is_amiss else "*" if gain.above_zero or gain.below_zero else ""
+        return number(gain.mean, unit, signed=True) + mark
+
+    first = next(iter(cells.values()))
+    unit, joint = unit_of(first.objective), "joint" if first.case else "95%"
+    rows = tuple((line, *(cell(cells.get((line, c))) for c in columns)) for line in lines)
+    header = corner, *(f"{column} {BETTER}" for column in columns)
+    note = f"{with_unit(f'Gains in {in_words(first.objective)}, in', first.objective)}"
+    note = note.removesuffix(", in") + f". * The {joint} interval excludes zero."
+    note += " ! The row has a note in table.md." * any("!" in c for row in rows for c in row[1:])
+    return Table(heading, header, rows, note)
+
+
 def gain_table(heading: str, named: Sequence[Named], note: str = "") -> Table:
     """A line for each of these rows, with its gain in the objective."""
     objective = named[0][1].objective
@@ -113,7 +144,7 @@ def gain_table(heading: str, named: Sequence[Named], note: str = "") -> Table:
     do_baselines_differ = any(
         r.aim.baseline != baselines[r.baseline_key, r.seeds] for _, r in named if r.aim
     )
-    has_headways = any(r.headway_s for _, r in named) or not any(r.has_law for _, r in named)
+    has_headways = any(r.headway_s for _, r in named)
     header = (
         "Strategy",
         "Headway, s",
@@ -121,9 +152,9 @@ def gain_table(heading: str, named: Sequence[Named], note: str = "") -> Table:
         "Trip, s",
         "Veh·h" if objective == TRIP else objective,
         "Without control",
-        f"Gain, {unit}".removesuffix(", "),
+        gain_heading(unit),
         "95% interval",
-        "Gain, %",
+        gain_heading("%"),
         "Of the ceiling",
         "Notes",
     )
@@ -139,7 +170,12 @@ def gain_table(heading: str, named: Sequence[Named], note: str = "") -> Table:
         )
         for name, row in named
     ]
-    return trimmed(Table(heading, header, tuple(rows), note))
+    rounding = rounding_note(
+        [number(value, unit) for value in (aim.baseline, aim.mean, aim.gain.mean)]
+        for _, row in named
+        if (aim := row.aim) and any(other.is_baseline for _, other in named)
+    )
+    return trimmed(Table(heading, header, tuple(rows), f"{note} {rounding}".strip()))
 
 
 def _aim_cells(row: Row, unit: str, with_baseline: bool) -> tuple[str, ...]:
@@ -189,8 +225,9 @@ def detail_tables(study: Study) -> list[Table]:
     elif study.optimum:
         named += named_headline(study)[1:]
     named += [(row.strategy, row) for row in study.lanes]
-    tables, who_pays = measure_tables(named), filter(None, [who_pays_table(study)])
-    return [*tables[:1], *who_pays, *tables[1:], *traci_tables(study)]
+    tables = [class_table(named, runs_frame(study.runs)), who_pays_table(study)]
+    tables += [*measure_tables(named), *traci_tables(study)]
+    return [table for table in tables if table and table.rows]
 
 
 def traci_tables(study: Study) -> list[Table]:
@@ -216,11 +253,12 @@ def who_pays_table(study: Study) -> Table | None:
         rows += [_who_pays_cells(*line) for line in (*named, (name, nudge))]
     header = (
         "Strategy",
-        "Mean gain, s",
+        gain_heading("s", "Mean gain"),
         "95th percentile, s",
+        gain_heading("s", "Its gain"),
         f"Gain over {NOTICED_S:g} s, %",
         f"Lose over {NOTICED_S:g} s, %",
-        "Beyond chance, %",
+        "Lose beyond chance, %",
         "Notes",
     )
     return trimmed(Table(WHO_PAYS, header, tuple(rows), _WHO_PAYS_NOTE)) if rows else None
@@ -228,14 +266,15 @@ def who_pays_table(study: Study) -> Table | None:
 
 def _who_pays_cells(name: str, row: Row) -> tuple[str, ...]:
     if (gains := row.own_gains) is None:
-        return (name, *[BLANK] * 5, flags(row))
+        return (name, *[BLANK] * 6, flags(row))
     return (
         name,
         _within(row.gain, "s", signed=True),
-        f"{number(gains.p95_s.mean, 's')} ({_within(gains.p95_s.gain, 's', signed=True)})",
+        number(gains.p95_s.mean, "s"),
+        _within(gains.p95_s.gain, "s", signed=True),
         _within(gains.gaining, "%"),
         _within(gains.losing, "%"),
-        _within(gains.losing_beyond_chance, "%", signed=True),
+        _within(gains.losing_beyond_chance, "%"),
         "; ".join(
             filter(None, [flags(row), f"UNPAIRED TRIPS: {gains.unpaired}" * bool(gains.unpaired)])
         ),

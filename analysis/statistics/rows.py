@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from platoonlab.analysis.quantities import Objective
-from platoonlab.analysis.records import Estimate, Measure, Row, Setup
+from platoonlab.analysis.records import CAP, Estimate, Findings, Measure, Row, Setup
 from platoonlab.analysis.statistics.frames import ALTERATIONS, INTERVENTIONS, metrics_in
 from platoonlab.analysis.statistics.intervals import estimate_if_enough
 from platoonlab.harness.output.measures import mean
@@ -126,6 +126,17 @@ def is_thin(row: Row) -> bool:
 def best_row(rows: Sequence[Row]) -> Row | None:
     """The row that is `ranked` first, or None if no row has a gain."""
     return next(iter(ranked(rows)), None)
+
+
+def verdict_row(findings: Findings) -> Row | None:
+    """The one strategy that the verdict speaks of. None where it speaks of many, or of none."""
+    if findings.optimum:
+        rows = [findings.optimum] if findings.chosen else list(findings.rows)
+    elif findings.has_cases or findings.varied:
+        return None
+    else:
+        rows = [row for row in findings.rows if row.strategy != CAP]
+    return best_row([row for row in rows if not row.is_baseline])
 
 
 def _interventions(runs: pd.DataFrame) -> dict[str, float]:

@@ -15,7 +15,14 @@ from filelock import FileLock, Timeout
 from pydantic import BeforeValidator, TypeAdapter
 
 from platoonlab.analysis.quantities import POOLED
-from platoonlab.analysis.records import MEASURING, Findings, MissingRun, Setup, StudyRun
+from platoonlab.analysis.records import (
+    MEASURING,
+    ControllerFiles,
+    Findings,
+    MissingRun,
+    Setup,
+    StudyRun,
+)
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.store import JOURNAL, RunStore, flattened, read_runs
 from platoonlab.analysis.storage.versions import digest, machine
@@ -258,6 +265,7 @@ class Results:
     missing: tuple[MissingRun, ...] = ()
     runs: tuple[tuple[Setup, tuple[int, ...]], ...]
     """The runs that the findings rest on, in the order of `runs.csv`."""
+    sources: Mapping[str, ControllerFiles] = field(default_factory=dict)
 
 
 def write_results(folder: Path, results: Results) -> None:
@@ -265,12 +273,24 @@ def write_results(folder: Path, results: Results) -> None:
     write_file(folder / RESULTS, json.dumps(asdict(results), indent=1))
 
 
-def edited(folder: Path, setups: Sequence[Setup]) -> list[str]:
-    """The controllers whose rows in the folder are from other code than these setups'."""
+def edited(folder: Path, setups: Sequence[Setup], sources: Iterable[ControllerFiles]) -> list[str]:
+    """The controllers whose rows in the folder are from other code than these setups'.
+
+    A class and the file that holds it have different fingerprints, but are the same code.
+    """
     with contextlib.suppress(InputError):
         if results := read_record(folder / RESULTS, Results, _RESULTS_FORMAT):
+            codes = [(new.digests, not new.is_object) for new in sources]
+            kept = [
+                r for r, old in results.sources.items() if (old.digests, old.is_object) in codes
+            ]
+            earlier = (setup for setup, _ in results.runs)
+            before = {
+                (s.controller, s.fingerprint)
+                for s in earlier
+                if not any(r in s.reference for r in kept)
+            }
             now = {(setup.controller, setup.fingerprint) for setup in setups}
-            before = {(setup.controller, setup.fingerprint) for setup, _ in results.runs}
             return sorted({name for name, _ in now - before} & {name for name, _ in before - now})
     return []
 
@@ -303,6 +323,7 @@ def assemble(
         versions={**manifest.versions, **machines},
         command=results.command,
         started_in=manifest.started_in,
+        sources=results.sources,
         missing=results.missing,
         runs=used,
         folder=folder,

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from platoonlab.analysis.presentation.plots import style
-from platoonlab.analysis.presentation.plots.style import GREY, Page, legend_below, literal
+from platoonlab.analysis.presentation.plots.style import GREY, Page, legend_below
 from platoonlab.analysis.string.results import LawResult, StringTest
 
 _COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.ORANGE, style.SKY, "black", "#CC79A7")
@@ -49,8 +49,7 @@ def plot_gains(laws: Sequence[LawResult], subtitle: str, page: Page) -> Figure:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.25)
-    axes.set_title(literal(subtitle), **page.subtitle)
-    figure.suptitle("String stability")
+    page.heading(figure, "String stability", subtitle)
     legend_below(figure, handles, 4)
     return figure
 
@@ -86,7 +85,7 @@ def plot_speeds(laws: Sequence[LawResult], subtitle: str, page: Page) -> Figure:
     bar.set_ticks(MaxNLocator(integer=True))
     bar.minorticks_off()
     bar.set_label("Place in the platoon, from the leader at 0")
-    figure.suptitle(literal(subtitle), **page.subtitle)
+    page.heading(figure, subtitle)
     return figure
 
 

@@ -1,5 +1,6 @@
 """`string`: following laws behind a sine, a hard brake or a measured trace."""
 
+import html
 import json
 import math
 import os
@@ -70,6 +71,9 @@ class StringStudy:
         """One law's figures as an object, or those of several as a list of objects."""
         laws = [law.as_dict() for law in self.laws]
         return json.dumps(laws if len(laws) > 1 else laws[0], indent=2)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
 
     def summary(self) -> str:
         """The verdict on each law, and what each vehicle did."""

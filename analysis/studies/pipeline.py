@@ -17,6 +17,7 @@ from platoonlab.analysis.presentation.publishing import publish
 from platoonlab.analysis.quantities import check_objective
 from platoonlab.analysis.records import Findings, MissingRun, Setup
 from platoonlab.analysis.statistics.frames import metrics_in, runs_frame
+from platoonlab.analysis.storage.controllers import record_sources
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.folder import (
     SCENARIO_FILE,
@@ -29,6 +30,7 @@ from platoonlab.analysis.storage.folder import (
     write_results,
 )
 from platoonlab.analysis.storage.versions import machine, versions
+from platoonlab.analysis.studies.consequences import with_consequences
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.settings import FRESH_OFFSET, Settings
 from platoonlab.analysis.studies.warnings import (
@@ -95,7 +97,7 @@ def run_study(request: Request, plan: Plan[Findings]) -> Study:
         runner = Runner(executor, store, workers)
         try:
             findings, frame = _follow(plan, runner, settings)
-            findings = with_laws(with_conflicts(findings))
+            findings = with_laws(with_conflicts(with_consequences(findings, frame)))
             findings = with_engines_limits(findings, frame, settings.engine)
             variants = {key: variant for key, (variant, _) in runner.asked.items()}
             if settings.ceiling:
@@ -114,15 +116,16 @@ def run_study(request: Request, plan: Plan[Findings]) -> Study:
             raise
         ran = [variant for variant, _ in runner.asked.values() if _is_reported(variant)]
         setups = [variant.setup for variant in ran]
-        changes = [(name, "its code") for name in edited(folder, setups)] + store.changed_files()
-        for name, what in changes:
+        sources = record_sources(folder, (variant.spec for variant in ran))
+        changes = [(name, "its code") for name in edited(folder, setups, sources.values())]
+        for name, what in changes + store.changed_files():
             warn(
                 f"the rows of {name} in {folder} are replaced, because {what} has changed; "
                 "runs.jsonl keeps the old runs"
             )
         notes = (*_step_note(ran), *findings.notes)
         findings = replace(findings, notes=notes, warnings=(*warnings, *findings.warnings))
-        results = _results(request, manifest, folder, runner, findings)
+        results = replace(_results(request, manifest, folder, runner, findings), sources=sources)
         study = assemble(folder, manifest, results, store.used.values())
         write_results(folder, results)
         if settings.rerun:
@@ -136,7 +139,6 @@ def run_study(request: Request, plan: Plan[Findings]) -> Study:
             report=settings.report or settings.replay,
             replay=settings.replay,
             progress=settings.progress,
-            figure_width=settings.figure_width,
         )
 
 

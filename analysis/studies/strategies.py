@@ -140,7 +140,7 @@ def _names(strategies: Sequence[ResolvedStrategy]) -> list[str]:
     for marks in ([e.spec.reference for e in strategies], range(1, len(strategies) + 1)):
         counts = Counter(["none", *names])
         names = [
-            name if counts[name] == 1 or str(mark).startswith("<") else f"{name} ({mark})"
+            name if counts[name] == 1 or "<" in str(mark) else f"{name} ({mark})"
             for name, mark in zip(names, marks, strict=True)
         ]
     return names

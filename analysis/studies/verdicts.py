@@ -1,25 +1,24 @@
 """A study's outcome in one plain sentence."""
 
 import math
+import re
 import statistics
 from collections.abc import Sequence
 
 from platoonlab.analysis.presentation.cells import number
 from platoonlab.analysis.presentation.details import guarded_time
 from platoonlab.analysis.quantities import in_words, unit_of, with_unit
-from platoonlab.analysis.records import GUARDED, GUARDED_SHARE, Estimate, Measure, Row
+from platoonlab.analysis.records import GUARDED, GUARDED_SHARE, SMALL_SHARE, Estimate, Measure, Row
 from platoonlab.analysis.statistics.intervals import seeds_to_detect
 from platoonlab.harness.output.result import DELAY, TRIP
 
-SMALL_SHARE = 0.01
-"""Where the interval rules out a gain of this share, there is said to be none."""
 TOO_FEW = "too few seeds to tell"
 CUT_SHORT = "teleports or calibrators shorten more trips than without control"
 ONLY_BASELINE = "Only no coordination was run, so there is no gain."
 LAWS_BASELINE = (
     "A law's baseline has the same road, vehicles and step, with SUMO's own model driving them."
 )
-_RAMP_TRIP, _OVERFLOW = "on_ramp_time_s", "ramps.overflow_s"
+_ADVISED = re.compile(r"(?<=[Aa]bout )[\d,]+(?= seeds would tell| would settle)")
 NO_TRIPS = "There is nothing to compare: no pair of runs finished with a trip in it."
 
 
@@ -74,7 +73,7 @@ def judge(subject: str, row: Row, fresh: bool = False) -> str:
         verb = "raises" if row.maximize else "cuts"
         return (
             f"{subject} {verb} {what} by {size}{percent} ({interval(gain, name)}, {basis})."
-            + _sharing(row)
+            + _of_delay(row)
         )
     if gain.below_zero:
         loss = interval(gain.negated, name)
@@ -97,21 +96,17 @@ def judge(subject: str, row: Row, fresh: bool = False) -> str:
     )
 
 
-def _sharing(row: Row) -> str:
-    """Sentences on a gain in the trip: its share of the delay, and whether the ramps pay for it."""
-    delay, ramp = row.measures.get(DELAY), row.change_in(_RAMP_TRIP)
+def _of_delay(row: Row) -> str:
+    delay = row.measures.get(DELAY)
     if row.objective != TRIP or not (row.gain and delay and delay.baseline > 0):
         return ""
-    text = f" That is {row.gain.mean / delay.baseline:.0%} of the delay."
-    if ramp and ramp.above_zero:
-        loss = f"{amount(ramp.mean, _RAMP_TRIP)} ({interval(ramp, _RAMP_TRIP)})"
-        text += f" The on-ramp pays for it: each of its cars loses {loss}"
-        if (longer := row.change_in(_OVERFLOW)) and longer.mean > 0:
-            text += (
-                f", and its queue overflows for {amount(row.measures[_OVERFLOW].mean, _OVERFLOW)}"
-            )
-        text += "."
-    return text
+    return f" That is {row.gain.mean / delay.baseline:.0%} of the delay."
+
+
+def advising(verdict: str, least: int) -> tuple[str, int]:
+    """The verdict with one number of seeds for all its advice, and that number."""
+    seeds = max([least, *(int(text.replace(",", "")) for text in _ADVISED.findall(verdict))])
+    return _ADVISED.sub(f"{seeds:,}", verdict), seeds
 
 
 def tally(subject: str, rows: Sequence[Row], unit: str) -> str:

@@ -9,9 +9,15 @@ import pandas as pd
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import Findings, MissingRun, Row, StudyRun
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_skew
-from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of
+from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin, runs_of, verdict_row
 from platoonlab.analysis.studies.settings import SEEDS
-from platoonlab.analysis.studies.verdicts import LAWS_BASELINE, amount, guard_sentence, interval
+from platoonlab.analysis.studies.verdicts import (
+    LAWS_BASELINE,
+    advising,
+    amount,
+    guard_sentence,
+    interval,
+)
 from platoonlab.controllers.headway import no_headway
 from platoonlab.harness.output.result import TRAFFIC
 from platoonlab.harness.running import ENGINE_NAMES, judges_speeds_without_lanes, run_warnings
@@ -71,7 +77,6 @@ def with_run_faults(
 ) -> Findings:
     """The findings, with invalid and missing runs spoken of in the verdict and the warnings."""
     verdict, warnings = findings.verdict, []
-    then = _separator(findings)
     if invalid := [run for run in runs if run.result.problems]:
         first = invalid[0]
         warnings.append(
@@ -79,26 +84,21 @@ def with_run_faults(
             f"trusted. The first is {first.setup.controller} on seed {first.seed}: "
             f"{', '.join(first.result.problems)}. runs.csv lists them all."
         )
-        spoilt = (r.case for r in (*findings.rows, *findings.ceilings) if r.case and r.invalid_runs)
-        cases = ", ".join(f'"{case}"' for case in dict.fromkeys(spoilt))
-        verdict = (
-            f"NOT VALID{f' in {cases}' if cases else ''} "
-            f"({len(invalid)} of {len(runs)} runs lost vehicles or had collisions):{then}{verdict}"
-        )
+        verdict = _with_invalid(findings, f"{len(invalid)} of {len(runs)} runs")
     if missing:
         warnings.append(
             f"{len(missing)} of {len(runs) + len(missing)} runs are MISSING after two tries. "
             "Each row pairs only the seeds that it has; repeat the command to try them again."
         )
-        verdict = f"INCOMPLETE ({len(missing)} missing):{then}{verdict}"
+        verdict = f"INCOMPLETE ({len(missing)} missing):\n{verdict}"
     if unlike := _unlike_traffic(findings, runs):
         verdict += (
-            f"{then}But {', '.join(unlike)} did not meet the same traffic as the runs without "
+            f"\nBut {', '.join(unlike)} did not meet the same traffic as the runs without "
             "control: SUMO drew or inserted other vehicles, so a part of the difference is chance."
         )
     for name, alterations in _alterations(findings).items():
         verdict += (
-            f"{then}But {name} changes the experiment: it {' and '.join(alterations)}. "
+            f"\nBut {name} changes the experiment: it {' and '.join(alterations)}. "
             "Its figures are not those of control alone."
         )
     warnings += [
@@ -110,9 +110,14 @@ def with_run_faults(
     return replace(findings, verdict=verdict, warnings=(*warnings, *findings.warnings))
 
 
-def _separator(findings: Findings) -> str:
-    """What comes before a sentence that is added to the verdict. With cases, that has lines."""
-    return "\n" if findings.has_cases else " "
+def _with_invalid(findings: Findings, count: str) -> str:
+    """The verdict is not valid only if it rests on an invalid run."""
+    fault = f"{count} lost vehicles or had collisions"
+    if (row := verdict_row(findings)) and not row.invalid_runs:
+        return f"{findings.verdict}\nIts own runs are valid, but in other rows {fault}."
+    spoilt = (r.case for r in (*findings.rows, *findings.ceilings) if r.case and r.invalid_runs)
+    cases = ", ".join(f'"{case}"' for case in dict.fromkeys(spoilt))
+    return f"NOT VALID{f' in {cases}' if cases else ''} ({fault}):\n{findings.verdict}"
 
 
 def _stated_rows(findings: Findings) -> list[Row]:
@@ -164,9 +169,8 @@ def with_conflicts(findings: Findings) -> Findings:
         return findings
     clauses = list(rises.values())
     rest = f"; and likewise in {len(clauses) - _LISTED} more rows" * (len(clauses) > _LISTED)
-    then = _separator(findings)
     more = f"But a gain in time comes with more conflicts: {'; '.join(clauses[:_LISTED])}{rest}."
-    return replace(findings, verdict=f"{findings.verdict}{then}{more}")
+    return replace(findings, verdict=f"{findings.verdict}\n{more}")
 
 
 def with_laws(findings: Findings) -> Findings:
@@ -174,10 +178,8 @@ def with_laws(findings: Findings) -> Findings:
     best = [row for row in (findings.optimum, findings.defaults) if row and row.has_law]
     if not (rows := best or [row for row in findings.rows if row.has_law]):
         return findings
-    sentences = [findings.verdict]
-    if not all(row.is_baseline for row in rows):
-        sentences.append(LAWS_BASELINE)
-    return replace(findings, verdict=_separator(findings).join([*sentences, guard_sentence(rows)]))
+    against = f"{LAWS_BASELINE} " * (not all(row.is_baseline for row in rows))
+    return replace(findings, verdict=f"{findings.verdict}\n{against}{guard_sentence(rows)}")
 
 
 def _cell(row: Row) -> str:
@@ -197,21 +199,20 @@ def with_engines_limits(findings: Findings, frame: pd.DataFrame, engine: str) ->
     if findings.optimum and not findings.chosen:
         reported += [row for row in findings.rows if row.gain and not row.is_baseline]
     verdict, warnings = findings.verdict, findings.warnings
-    then = _separator(findings)
     if any(
         judges_speeds_without_lanes(engine, r.setup.actuation, r.setup.reference) for r in reported
     ):
         verdict += (
-            f"{then}This is {ENGINE_NAMES[engine]}, which has no lanes: SUMO may say the opposite."
+            f"\nThis is {ENGINE_NAMES[engine]}, which has no lanes: SUMO may say the opposite."
         )
     needs = {_named(row): n for row in reported if (n := _seeds_lacking(frame, row, engine))}
     if needs:
-        verdict += f"{then}The seeds are too few for so skewed a sample; see the warning."
+        verdict, advised = advising(verdict, max(*needs.values(), SEEDS[engine].default))
+        verdict += "\nThe seeds are too few for so skewed a sample; see the warning."
         warnings += (
             f"too few seeds for the skewed gains of {', '.join(needs)}: a few seeds hold most of "
             "the effect, so a 95% interval misses the truth far more often than 1 time in 20, and "
-            f"can have the wrong sign. Use --seeds {max(*needs.values(), SEEDS[engine].default)} "
-            "or more.",
+            f"can have the wrong sign. Use --seeds {advised} or more.",
         )
     return replace(findings, verdict=verdict, warnings=warnings)
 

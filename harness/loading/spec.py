@@ -22,8 +22,10 @@ from typing import Any, Self
 from platoonlab.controllers.interface import Controller
 from platoonlab.controllers.law import Law, UnderLaw
 from platoonlab.harness.loading.arguments import arguments_for, as_data, parameters_of, takes
-from platoonlab.harness.loading.ownership import HOME
+from platoonlab.harness.loading.excerpt import Excerpt, excerpt_of, is_importable
+from platoonlab.harness.loading.ownership import HOME, is_library
 from platoonlab.harness.loading.snapshot import Snapshot
+from platoonlab.harness.loading.source_files import SourceFiles, of_class, of_excerpt, of_sources
 from platoonlab.harness.loading.sources import Sources
 from platoonlab.harness.validation.guard import (
     FAULTS,
@@ -37,6 +39,7 @@ from platoonlab.harness.validation.guard import (
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys.assignments import parse_assignments
 from platoonlab.scenarios.keys.table import spelt
+from platoonlab.scenarios.reading.network import relative_path
 from platoonlab.scenarios.scenario import Scenario
 
 ENTRY_POINT_GROUP = "platoonlab.controllers"
@@ -91,6 +94,23 @@ class ControllerSpec:
     """Whether it is a law alone, which gives no orders."""
     parts: tuple["ControllerSpec", ...] = ()
     """For `A+B`, each of them. Only `members` then have code to run."""
+    excerpt: Excerpt | None = field(default=None, repr=False, compare=False)
+    """For an object that no import gives: a module that does."""
+    origin: tuple[str, str] | None = None
+    """For a user's class that was given as an object: its module, and its name there."""
+
+    @property
+    def is_object(self) -> bool:
+        """Whether it was given as a class or an instance, and not by its file."""
+        return isinstance(self.code, Snapshot)
+
+    def source_files(self) -> SourceFiles | None:
+        """The user's files that make it. None if it is built in, or Python has no source of it."""
+        if isinstance(self.code, Sources):
+            return of_sources(self.code, self.attribute)
+        if self.excerpt:
+            return of_excerpt(self.excerpt, self.name)
+        return of_class(*self.origin) if self.origin else None
 
     @property
     def members(self) -> list["ControllerSpec"]:
@@ -247,11 +267,10 @@ def combine(
         )
     parts = sorted(specs, key=lambda spec: not spec.is_law)
     name, references = "+".join(p.name for p in parts), [p.reference for p in parts]
-    has_command = not any(reference.startswith("<") for reference in references)
     return replace(
         parts[-1],
         name=name,
-        reference="+".join(references) if has_command else f"<{name} from Python>",
+        reference="+".join(references),
         fingerprint=_fingerprint(*(part.fingerprint for part in parts)),
         params={f"{p.name}.{key}": value for p in parts for key, value in p.params.items()},
         has_law=bool(laws),
@@ -385,15 +404,18 @@ def _of_object(value: object) -> ControllerSpec:
     path = f"{kind.__module__}:{kind.__qualname__}"
     name = next((name for name, target in BUILT_IN.items() if target == path), None)
     file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-    if value is kind and _comes_with_platoonlab(kind):
-        reference = name or path
-    elif value is kind and file and "<locals>" not in path:
-        reference = f"{file}:{kind.__qualname__}"
-    else:
-        reference = f"<{kind.__name__} from Python>"
     # The runs without control outlive an edit to a built-in strategy.
     fingerprint = _fingerprint(snapshot.digest, "" if name == "none" else _built_in_code())
-    return _of_kind(kind, ControllerSpec(name or kind.__name__, reference, fingerprint, snapshot))
+    spec = ControllerSpec(name or kind.__name__, name or path, fingerprint, snapshot)
+    if value is not kind or not (file and is_importable(kind)):
+        reference = f"<{kind.__name__} {fingerprint[:6]} from Python>"
+        spec = replace(spec, reference=reference, excerpt=excerpt_of(value))
+    elif not _comes_with_platoonlab(kind):
+        reference = (
+            path if is_library(file) else f"{relative_path(file, Path.cwd())}:{kind.__qualname__}"
+        )
+        spec = replace(spec, reference=reference, origin=(kind.__module__, kind.__qualname__))
+    return _of_kind(kind, spec)
 
 
 def _of_kind(kind: type, spec: ControllerSpec) -> ControllerSpec:

@@ -87,7 +87,6 @@ class Body(NamedTuple):
     is_automated: bool
     is_exiting: bool
     """Whether it is bound for an off-ramp, or was seen on one."""
-    top_mps: float
 
 
 class Membership(NamedTuple):
@@ -100,14 +99,14 @@ class Membership(NamedTuple):
 
 
 class Regrouping(NamedTuple):
-    """So many vehicles came into `platoon` from `source`, which gave it this size."""
+    """These vehicles came into `platoon` from `source`, which gave it this size."""
 
     time_s: float
     kind: str
-    """The registry's word for it."""
+    """The registry's word for it, or `parted` for one that left its platoon but not the road."""
     platoon: int
     source: int | None
-    moved: int
+    moved: tuple[str, ...]
     size: int
 
 
@@ -137,4 +136,4 @@ class Footage:
     memberships: tuple[Membership, ...]
     regroupings: tuple[Regrouping, ...]
     alarms: tuple[Alarm, ...] | None
-    """None unless safety was measured."""
+    """Those from the start of the run, even before a part. None unless safety was measured."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from platoonlab.harness.output.congestion import Congestion
 from platoonlab.harness.output.footage import Footage
-from platoonlab.scenarios.keys.table import FrozenDict
+from platoonlab.scenarios.keys.table import FrozenDict, html_pairs
 
 KINDS = ("mainline", "off_ramp", "on_ramp", "platoon", "other")
 CLASSES = {
@@ -47,6 +47,10 @@ class Trajectories:
     """This number tells the vehicles of a kind apart. A platoon's members share theirs."""
     free_mps: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
     """The speed that it would have had alone on the road. Below half of that it is in a queue."""
+    vehicle: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    """A number that no other vehicle has."""
+    platoon: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    """A number that the members of a platoon share, or −1 for a vehicle that drives alone."""
 
 
 @dataclass(frozen=True)
@@ -224,6 +228,17 @@ class RunResult:
                 "road.exit_lane_m, lower platoons.size, or keep platoons out of lane 0)"
             )
         return problems
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the trips, and whether the run is valid."""
+        times_s = {"All vehicles": self.mean_travel_time_s}
+        times_s |= {name: self.measures.get(f"{kind}_time_s") for kind, name in CLASSES.items()}
+        rows = [
+            (f"{name}: mean trip, s", f"{s:.1f}") for name, s in times_s.items() if s is not None
+        ]
+        rows += [(name, f"{value:.6g}") for name, value in self.metrics.items()]
+        rows.append(("Vehicles that arrived", f"{self.arrived} of {self.planned}"))
+        return html_pairs([*rows, ("Problems", "; ".join(self.problems) or "none")])
 
     def as_dict(self) -> dict[str, Any]:
         """The result as `run --json` prints it, with the dotted measures nested by group."""

@@ -16,7 +16,10 @@ Write = Callable[[Iterable[Iterable[object]]], None]
 
 _HEADERS = {
     "trips": ("id", "class", "platoon", "planned_s", "depart_s", "arrival_s", "travel_time_s"),
-    "trajectories": ("time_s", "id", "edge", "lane", "position_m", "speed_mps", "x_m", "y_m"),
+    "trajectories": (
+        *("time_s", "id", "edge", "lane", "position_m", "speed_mps", "x_m", "y_m"),
+        *("accel_mps2", "gap_m", "leader"),
+    ),
     "orders": (
         *("time_s", "platoon", "order", "value", "fate", "note"),
         *("asked_arrival_s", "achieved_arrival_s", "received_s", "cause"),

@@ -48,6 +48,11 @@ class Decision:
     from_m: float | None = None
     to_m: float | None = None
 
+    @property
+    def last_fate(self) -> Fate:
+        """Its fate once the run has ended, even if nothing has settled it."""
+        return self.fate or ("ignored" if self.received_s is None else "given_up")
+
     def settle(self, fate: Fate, cause: str = "") -> None:
         """Say what became of it, and why if it was not done."""
         self.fate, self.cause = fate, cause
@@ -122,9 +127,7 @@ class OrderLog:
         last_timings = self._last_timings()
         for line, decision in enumerate(self._all()):
             if decision.fate is None:
-                decision.settle(
-                    "ignored" if decision.received_s is None else "given_up", NOT_ON_ITS_WAY
-                )
+                decision.settle(decision.last_fate, NOT_ON_ITS_WAY)
             elif decision.fate == "done" and decision.order in self.unmodelled:
                 decision.settle("ignored", f"this engine has no {self.unmodelled[decision.order]}")
             arrivals_s, platoon, passed_s = (

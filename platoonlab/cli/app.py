@@ -47,7 +47,8 @@ def make_app(wanted: Collection[str]) -> typer.Typer:
     studies.add_studies(app, wanted)
     for command in (
         *(roads.network, queries.theory, roads.export, roads.counts, roads.calibrate),
-        *(studies.report, studies.paper, queries.controllers, queries.doctor),
+        *(studies.report, studies.bundle, studies.diff, studies.paper),
+        *(queries.controllers, queries.doctor),
     ):
         app.command()(command)
     return app

@@ -28,6 +28,10 @@ def run(
     backend: options.BackendOption = "libsumo",
     gui: Annotated[bool, typer.Option("--gui", help="Watch the run in sumo-gui.")] = False,
     plot: Annotated[Path | None, option("FILE", "Draw the run, as .png, .pdf or .svg.")] = None,
+    figure: Annotated[
+        str | None,
+        option("speed|density|trajectories|fundamental", "What --plot draws. Default: density."),
+    ] = None,
     figure_width: options.FigureWidthOption = None,
     as_json: options.JsonOption = False,
     fuel: options.FuelOption = False,
@@ -43,14 +47,18 @@ def run(
     from platoonlab.harness.engines import RunOptions
 
     options.check_figure_width(figure_width, plot)
+    if figure and plot is None:
+        raise InputError("--figure has no file to draw to; give --plot as well")
     if actuation.lower() in ("track", "gate") and controller is None and headway is None:
         raise InputError(f"--actuation {actuation} has no delay to carry out; name a --controller")
     resolved = options.scenario_from(scenario, set_)
     if plot:
+        from platoonlab.analysis.presentation.plots import figure_kind
         from platoonlab.analysis.presentation.plots.runs import plot_run
         from platoonlab.analysis.presentation.plots.style import check_figure_path, save_figure
 
         check_figure_path(plot)
+        figure_kind(figure, RunOptions(engine).engine)
     if plot and (known := RunOptions(engine).engine) != "sumo":  # Its picture goes by [model].
         from platoonlab.analysis.calibration.models import Calibrator
 
@@ -79,7 +87,9 @@ def run(
     title = f"{resolved.name}, controller {strategy}, seed {seed}"
     typer.echo(json.dumps(result.as_dict(), indent=2) if as_json else describe_run(result, title))
     if plot:
-        save_figure(plot_run(result, resolved, title, figure_width=figure_width), plot)
+        save_figure(
+            plot_run(result, resolved, title, figure=figure, figure_width=figure_width), plot
+        )
     if result.problems:
         raise RunError(f"THIS RUN IS NOT VALID: {'; '.join(result.problems)}")
 

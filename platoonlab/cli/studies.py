@@ -90,7 +90,9 @@ def _keywords(function: Callable[..., object]) -> dict[str, Parameter]:
 def _print_study(study: "Study") -> None:
     from platoonlab.analysis.presentation.publishing import to_text
 
-    typer.echo(f"{to_text(study)}\n\nResults: {study.folder}")
+    typer.echo(
+        f"{to_text(study)}\n\nResults: {study.folder}\nAll tables: {study.folder / 'table.md'}"
+    )
     if study.report:
         typer.echo(f"Report: {study.report}")
     check_runs(study)
@@ -148,6 +150,27 @@ def report(
     typer.echo(
         report(folder, out=out, controller=controller, figure_width=figure_width, replay=replay)
     )
+
+
+def bundle(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    out: Annotated[str, option("FILE.zip", "The file to write.")],
+) -> None:
+    """Write one ZIP file with a study's results and all that repeats them elsewhere."""
+    typer.echo(platoonlab.bundle(folder, out=out))
+
+
+def diff(
+    first: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    second: Annotated[str, typer.Argument(metavar="DIR", help="That of its repetition.")],
+) -> None:
+    """Say whether two studies have the same tables. If not, the exit status is 1."""
+
+    if lines := platoonlab.diff(first, second):
+        figures = [line for line in lines if ".csv: " in line]
+        typer.echo("\n".join([*figures[:_LISTED], *lines[len(figures) :]]))
+        raise RunError(f"the tables of {first} and {second} differ in {len(figures)} places")
+    typer.echo(f"The tables of {first} and {second} are the same.")
 
 
 def paper(

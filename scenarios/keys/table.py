@@ -1,6 +1,6 @@
 """What every table of a scenario has in common, and which of its keys the user wrote."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import (
@@ -132,3 +132,10 @@ def _as_sumo_spells(attributes: dict[str, Any]) -> FrozenDict:
 
 
 Attributes = Annotated[dict[str, Any], AfterValidator(_as_sumo_spells)]
+
+
+def html_pairs(pairs: Sequence[tuple[str, object]]) -> str:
+    """Names and their values as a table for a notebook."""
+    from tabulate import tabulate
+
+    return str(tabulate(pairs, tablefmt="html", disable_numparse=True))

@@ -91,7 +91,6 @@ class CapacityPresenter(Presenter):
     """Shows the flows, and their factor over the first row's."""
 
     png, pdf = "capacity.png", "capacity.pdf"
-    leads_with_figure = True
     records: ClassVar = {"capacity": Capacity}
 
     def conditions(self) -> str:
@@ -196,8 +195,7 @@ class CapacityPresenter(Presenter):
             axes.grid(alpha=0.25)
         legend_below(figure, handles, 5, fontsize="small")
         intervals = ", with 95% intervals" * (len(study.seeds) > 1)
-        heading = f"What a lane carries{intervals}\n{page.wrapped(title(study), 1)}"
-        figure.suptitle(heading, fontsize="medium", wrap=True)
+        page.heading(figure, f"What a lane carries{intervals}", title(study))
         return figure
 
 

@@ -27,7 +27,6 @@ from platoonlab.analysis.presentation.plots.style import (
     axis_label,
     gain_label,
     legend_below,
-    literal,
     panel_grid,
 )
 from platoonlab.analysis.presentation.tables import title
@@ -300,7 +299,5 @@ def plot_tuning(study: Study, page: Page) -> Figure:
     for axes in panels[::across]:
         axes.set_ylabel(page.wrapped(gain_label(study.objective), 0.4))
     legend_below(figure, panels[0].get_legend_handles_labels()[0], 4, fontsize="small")
-    figure.suptitle(
-        literal(f"Tuning {candidates[0].strategy}: {title(study)}"), fontsize="medium", wrap=True
-    )
+    page.heading(figure, f"Tuning {candidates[0].strategy}", title(study))
     return figure

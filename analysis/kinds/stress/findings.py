@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from platoonlab.analysis.records import FINDINGS, Estimate, Measure, Row
+from platoonlab.analysis.records import FINDINGS, SMALL_SHARE, Estimate, Measure, Row
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_joint_skew, t_quantile
 from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin
-from platoonlab.analysis.studies.verdicts import CUT_SHORT, SMALL_SHARE, amount, figure, interval
+from platoonlab.analysis.studies.verdicts import CUT_SHORT, amount, figure, interval
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
 _INVALID, _SHORTENED, _UNRUN = "invalid", "shortened", "unrun"

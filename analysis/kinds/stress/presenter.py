@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -15,6 +14,7 @@ from platoonlab.analysis.presentation.cells import (
     BLANK,
     Table,
     flags,
+    gain_heading,
     interval_cell,
     number,
     share_cell,
@@ -28,11 +28,10 @@ from platoonlab.analysis.presentation.plots.style import (
     Page,
     gain_label,
     legend_below,
-    literal,
     panel_grid,
 )
 from platoonlab.analysis.presentation.presenter import Presenter
-from platoonlab.analysis.presentation.tables import title, traci_tables
+from platoonlab.analysis.presentation.tables import gain_grid, title
 from platoonlab.analysis.quantities import unit_of
 from platoonlab.analysis.records import FINDINGS, Estimate, Measure, Row
 from platoonlab.analysis.statistics.frames import typed_frame
@@ -61,33 +60,28 @@ class StressPresenter(Presenter):
     """Shows each controller's gain in each case."""
 
     png, pdf = "stress.png", "stress.pdf"
-    leads_with_figure = True
     records: ClassVar = {"cases": tuple[CaseLoad, ...], "averages": dict[str, Measure]}
     """`averages` has each strategy's gain on average over the valid cases."""
     file_options = ("--cases",)
 
     def tables(self) -> list[Table]:
-        """A table of each controller's gains, and then one of the cases' loads."""
+        """All gains side by side, a table of each controller's, and the cases' loads."""
         study = self.study
         unit = unit_of(study.objective)
-        gain = f"Gain, {unit}".removesuffix(", ")
-        header = ("Seeds", gain, "95% interval", "Joint interval", "Gain, %", "Of the ceiling")
+        header = ("Seeds", gain_heading(unit), "95% interval", "Joint interval", gain_heading("%"))
         tables = [
             trimmed(
                 Table(
                     f"Gain of {name}",
-                    (f"{name}, in the case", *header, "Finding", "Notes"),
+                    (f"{name}, in the case", *header, "Of the ceiling", "Finding", "Notes"),
                     tuple(_cells(row, unit) for row in rows),
                     "" if index else _JOINT,
                 )
             )
             for index, (name, rows) in enumerate(_by_controller(study).items())
         ]
-        return [*tables, _loads(study, unit)]
-
-    def printed_tables(self) -> list[Table]:
-        # The first column's heading says what each table is of.
-        return [replace(table, title="") for table in (*self.tables(), *traci_tables(self.study))]
+        cells = {(r.case or "", r.strategy): r for r in study.rows if not r.is_baseline}
+        return [gain_grid("Result", "Case", cells), *tables, _loads(study, unit)]
 
     def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
         loads: dict[str | None, CaseLoad] = {case.name: case for case in _cases(self.study)}
@@ -137,7 +131,7 @@ class StressPresenter(Presenter):
                 Line2D([], [], label="ceiling", markersize=size_pt * 13 / 8, **CEILING_LOOK)
             )
         legend_below(figure, handles, len(handles) if across > 2 else 4, fontsize="small")
-        figure.suptitle(literal(title(study)), **page.subtitle)
+        page.heading(figure, title(study))
         return figure
 
 
@@ -188,7 +182,7 @@ def _loads(study: Study, unit: str) -> Table:
         for case in _cases(study)
         for margin in [case.capacity_vph.margin]
     )
-    ceiling = f"Ceiling, {unit}".removesuffix(", ")
+    ceiling = gain_heading(unit, "Ceiling")
     header = ("Case", "Capacity, veh/h", "Demand ×", "Load", "Trip without control, s", ceiling)
     return trimmed(Table("The cases", (*header, "Changes"), rows, _LOADS))
 

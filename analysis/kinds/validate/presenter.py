@@ -12,7 +12,7 @@ from platoonlab.analysis.detectors import criteria
 from platoonlab.analysis.detectors.criteria import Fit, Queue, Reading, by_hour
 from platoonlab.analysis.detectors.figure import plot_readings
 from platoonlab.analysis.presentation.cells import BLANK, Table
-from platoonlab.analysis.presentation.plots.style import Page, literal
+from platoonlab.analysis.presentation.plots.style import Page
 from platoonlab.analysis.presentation.presenter import Presenter
 from platoonlab.analysis.presentation.tables import title
 from platoonlab.analysis.records import Row
@@ -99,7 +99,7 @@ class ValidatePresenter(Presenter):
 
     def draw(self, page: Page) -> Figure:
         figure = plot_readings(self._readings(), self.study.extra["interval_s"], page)
-        figure.suptitle(literal(title(self.study)), **page.subtitle)
+        page.heading(figure, title(self.study))
         return figure
 
     def _readings(self) -> pd.DataFrame:

@@ -56,7 +56,6 @@ def plot_gains(study: Study, page: Page) -> Figure:
             row for row in (*rows, *study.ceilings, *study.lanes) if not row.is_baseline and row.aim
         ]
         figure = _bars(study, rows, page)
-    figure.axes[0].set_title(literal(title(study)), **page.subtitle)
     return figure
 
 
@@ -108,9 +107,7 @@ def _curve(study: Study, points: Sequence[tuple[float, Row]], page: Page) -> Fig
         legend_below(figure, axes.get_legend_handles_labels()[0], 3)
     else:
         axes.legend(fontsize="small")
-    figure.suptitle(
-        f"Gain of {literal(rows[-1].strategy)} against {study.baseline_name}", wrap=True
-    )
+    page.heading(figure, f"Gain of {rows[-1].strategy} against {study.baseline_name}", title(study))
     return figure
 
 
@@ -155,7 +152,7 @@ def _bars(study: Study, rows: Sequence[Row], page: Page) -> Figure:
     axes.set_xlabel(page.wrapped(gain_label(study.objective), 0.5))
     axes.grid(axis="x", alpha=0.25)
     intervals = "95% intervals" if len(study.seeds) > 1 else "one seed, so no intervals"
-    figure.suptitle(f"Gain against {study.baseline_name} ({intervals})", wrap=True)
+    page.heading(figure, f"Gain against {study.baseline_name} ({intervals})", title(study))
     return figure
 
 
@@ -196,11 +193,10 @@ def plot_without_control(study: Study, page: Page) -> Figure:
                 axes.plot(x, point.mean, "kx", markersize=12, label="has invalid runs")
     axes.set_xlabel(page.wrapped(axis_label(study.varied[0]), 0.8))
     axes.set_ylabel((gain_label if paired else level_label)(study.objective), wrap=True)
-    axes.set_title(literal(title(study)), **page.subtitle)
     axes.grid(alpha=0.25)
     if len(handles := axes.get_legend_handles_labels()[0]) > 1:
         legend_below(figure, handles, 3, fontsize="small")
-    figure.suptitle(literal(heading), wrap=True)
+    page.heading(figure, heading, title(study))
     return figure
 
 
@@ -260,16 +256,18 @@ def _who_pays(study: Study, page: Page) -> Figure:
         _who_pays_panel(
             axes, named if is_one else [(row.strategy, row) for _, row in named], nudge, page
         )
-        heading = title(study) if is_one else nudge.case or label(study, nudge)
-        axes.set_title(page.wrapped(heading, 0.9 / across), **page.subtitle)
+        if not is_one:
+            name = page.wrapped(nudge.case or label(study, nudge), 0.9 / across)
+            axes.set_title(name, fontsize="small", wrap=True)
     for axes in grid[-across:]:
         axes.set_xlabel(page.wrapped("A vehicle's own gain (s)", 0.9 / across))
     figure.supylabel("Vehicles that gain less (%)", fontsize="medium")
     legend_below(figure, [line for axes in grid for line in axes.get_legend_handles_labels()[0]], 3)
     shown = f", in the first {len(panels)} of {len(study.nudges)} scenarios"
-    heading = "Who gains and who pays" + shown * (len(panels) < len(study.nudges))
-    figure.suptitle(
-        heading if is_one else page.wrapped(f"{heading}: {title(study)}", 0.95), wrap=True
+    page.heading(
+        figure,
+        "What single vehicles gain" + shown * bool(study.nudges[len(panels) :]),
+        title(study),
     )
     return figure
 

@@ -6,6 +6,7 @@ import os
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ SPEED_COLOURS = ("#6d0a2a", "#cc3311", "#ee8f2f", "#a995c4", "#2b7bba")
 """The scale from standing to free flow, whose colours stay apart under colour blindness."""
 SPEED_MAP = LinearSegmentedColormap.from_list("speed", SPEED_COLOURS).with_extremes(bad="white")
 
+_HEADING = "heading"
 _LEAST_PT = 7
 _PRINT: dict[Any, Any] = {
     "font.size": 8.5,  # So "small", which is five sixths of it, is just above the least.
@@ -83,14 +85,26 @@ class TrueTypeFigure(Figure):
     """A figure that embeds TrueType fonts. Publishers refuse Type 3, matplotlib's default."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        """Save the figure as matplotlib does, and leave its settings as they were."""
+        """Save the figure as matplotlib does, and leave its settings as they were.
+
+        A PDF is for print, where a caption takes the place of the heading.
+        """
         # PdfPages writes its fonts when it is closed, and they must be of the pages' type.
         is_page = isinstance(fname, PdfPages)
+        file_type = options.get("format") or str(fname).rpartition(".")[2]
+        headings = [text for text in self.texts if text.get_gid() == _HEADING]
         fonts = rc_context({} if is_page else {"pdf.fonttype": 42, "ps.fonttype": 42})
-        with fonts, warnings.catch_warnings():
+        with fonts, warnings.catch_warnings(), ExitStack() as afterwards:
             # A name in a script that the font lacks is drawn as boxes, which is not worth a trace.
             warnings.filterwarnings("ignore", "Glyph .* missing")
+            for text in headings if file_type.lower() in ("pdf", "eps") else ():
+                text.set(visible=False, in_layout=False)
+                afterwards.callback(text.set, visible=True, in_layout=True)
             super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows this, even if pyplot was never imported."""
+        return figure_bytes(self, "png")
 
 
 def new_figure(width_in: float = 7.5, height_in: float = 4.5, dpi: int = 130) -> Figure:
@@ -109,10 +123,11 @@ class Page:
         """Whether the page is one column, in which panels stand above one another."""
         return self.width_in is not None and self.width_in < 5
 
-    @property
-    def subtitle(self) -> dict[str, Any]:
-        """The look of the line that says what was run."""
-        return {"fontsize": "small" if self.width_in else "medium", "color": GREY, "wrap": True}
+    def heading(self, figure: Figure, *lines: str) -> None:
+        """Say above a figure what it shows. In print a caption does that."""
+        if self.width_in is None:
+            text = literal("\n".join(filter(None, lines)))
+            figure.suptitle(text, fontsize="medium", wrap=True, gid=_HEADING)
 
     def figure(self, width_in: float = 7.5, height_in: float = 4.5) -> Figure:
         """An empty figure, of this size on a screen. In print its height shrinks with the type."""
@@ -166,11 +181,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def figure_bytes(figure: Figure, file_type: str) -> bytes:
+def figure_bytes(figure: Figure, file_type: str, dpi: int | str = "figure") -> bytes:
     """The figure as a PNG or PDF file's content."""
     buffer = io.BytesIO()
     undated = {"CreationDate": None} if file_type == "pdf" else None
-    figure.savefig(buffer, format=file_type, metadata=undated)
+    figure.savefig(buffer, format=file_type, metadata=undated, dpi=dpi)
     return buffer.getvalue()
 
 

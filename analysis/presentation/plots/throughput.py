@@ -18,7 +18,6 @@ from platoonlab.analysis.presentation.plots.style import (
     Page,
     drawn,
     legend_below,
-    literal,
     save_figure,
 )
 from platoonlab.analysis.theory import formulas
@@ -96,8 +95,7 @@ def _draw(name: str, parameters: FluidParameters, axis: _Axis, page: Page) -> Fi
         axes.grid(alpha=0.25)
     if axis.field == "size":
         whole.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    heading = f"{literal(name)}: throughput against {axis.subject}"
-    figure.suptitle(f"{heading}\n{_kept(parameters, axis)}", wrap=True)
+    page.heading(figure, f"{name}: throughput against {axis.subject}", _kept(parameters, axis))
     legend_below(figure, whole.get_legend_handles_labels()[0], 3)
     return figure
 

@@ -41,7 +41,7 @@ MAX_BYTES = 15_000_000
 _FILES = Path(__file__).with_name("page")
 _TENTHS = 10
 """Positions and speeds are kept to a tenth of a metre, and of a metre a second."""
-_ORDER_COLUMNS = ["time_s", "platoon", "order", "value", "fate", "note", "cause"]
+_ORDER_COLUMNS = ["time_s", "platoon", "order", "value", "fate", "note", "cause", "received_s"]
 
 
 def to_html(
@@ -63,6 +63,7 @@ def to_html(
         sentence=divergence.sentence,
         origin=origin,
         warnings=warnings,
+        is_part=_is_part(pair),
         has_alarms=pair.runs[0].footage.alarms is not None,
         policy=script_policy(),
         style=(_FILES / "style.css").read_text("utf-8"),
@@ -94,9 +95,13 @@ def _script() -> str:
     return re.sub(r'(?m)^import \{[^}]*\} from "[^"]+";\n|^export ', "", source)
 
 
+def _is_part(pair: Pair) -> bool:
+    return bool(pair.clock.first_step or pair.clock.last_step < pair.steps - 1)
+
+
 def _notes(pair: Pair, thinning: int) -> list[str]:
     clock, notes = pair.clock, []
-    if clock.first_step or clock.last_step < pair.steps - 1:
+    if _is_part(pair):
         part = " to ".join(clock_text(clock.times_s[end]) for end in (0, -1))
         notes.append(f"It shows the part from {part}. The mean trips are those of the whole runs.")
     if clock.last_step == pair.steps - 1 and pair.last_trip_s > pair.steps * clock.step_s + 1:
@@ -133,7 +138,11 @@ def _packed_facts(pair: Pair, divergence: Divergence) -> bytes:
         },
         "vehicles": _vehicles(pair),
         "runs": [
-            {**_run_facts(run, _numbers(pair)), "queueVeh": states.queue_veh.tolist()}
+            {
+                **_run_facts(run, _numbers(pair)),
+                "queueVeh": states.queue_veh.tolist(),
+                "waiting": [[way, veh.tolist()] for way, veh in pair.waiting_veh(run).items()],
+            }
             for run, states in zip(pair.runs, pair.states, strict=True)
         ],
     }
@@ -200,8 +209,7 @@ def _numbers(pair: Pair) -> dict[str, int]:
 def _vehicles(pair: Pair) -> list[list[object]]:
     bodies = {body.name: body for run in pair.runs for body in run.footage.vehicles}
     return [
-        [name, round(length_m, 1), *map(int, kinds)]
-        for name, length_m, *kinds, _ in bodies.values()
+        [name, round(length_m, 1), *map(int, kinds)] for name, length_m, *kinds in bodies.values()
     ]
 
 
@@ -224,6 +232,7 @@ def _run_facts(run: RecordedRun, numbers: dict[str, int]) -> dict[str, Any]:
         "signals": road.signals,
         "trips": {
             "plannedS": _listed(trips.planned_s.to_numpy(), 2),
+            "departS": _listed(trips.depart_s.to_numpy(), 2),
             "arrivalS": _listed(trips.arrival_s.to_numpy(), 2),
             "travelS": _listed(trips.travel_time_s.to_numpy(), 3),
         },

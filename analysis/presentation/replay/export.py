@@ -1,5 +1,6 @@
 """`replay`: the page, and on request the clip and the figure for print."""
 
+import html
 import math
 import os
 import re
@@ -49,6 +50,12 @@ class Replay:
     """Whether both runs came out as a study's folder has them. None without a folder."""
     problems: tuple[str, ...]
     """Why a run's times cannot be trusted. Empty if both are valid."""
+
+    def _repr_html_(self) -> str:
+        """A notebook plays the page in a frame, which keeps it apart from the notebook's own."""
+        page = html.escape(self.page.read_text("utf-8"))
+        frame = 'sandbox="allow-scripts" style="width: 100%; height: 48rem; border: 0"'
+        return f'<div><iframe title="Replay" {frame} srcdoc="{page}"></iframe></div>'
 
 
 @files_held()
@@ -135,8 +142,8 @@ def write_replay(subject: Subject, pair: Pair, page: Path) -> Replay:
         origin += " Both runs came out as the study stored them."
     warnings += [f"These runs are not valid: {'; '.join(problems)}."] * bool(problems)
     divergence = find_divergence(pair)
-    html, notes = to_html(pair, divergence, origin, [*warnings, *guard_lines(pair.runs[1].result)])
-    write_file(page, html)
+    text, notes = to_html(pair, divergence, origin, [*warnings, *guard_lines(pair.runs[1].result)])
+    write_file(page, text)
     before, after = (number(run.result.mean_travel_time_s, "s") for run in pair.runs)
     lines = (
         f"{pair.name}, {pair.strategy}. {origin}",

@@ -299,7 +299,7 @@ class _Road:
         for vehicle in before.keys() & after.keys():
             change = after[vehicle] - before[vehicle]
             front_m, row, speed_mps = before[vehicle] + (place - frame) * change
-            name, length_m, is_truck, is_automated, is_exiting, _ = self._footage.vehicles[vehicle]
+            name, length_m, is_truck, is_automated, is_exiting = self._footage.vehicles[vehicle]
             back_m, nose_m = front_m - length_m, front_m - 2.2 * is_automated
             half = 0.3 if is_truck else 0.21
             along = back_m, nose_m, front_m, nose_m, back_m
@@ -394,10 +394,9 @@ def _speed_map(pair: Pair, page: Page) -> Figure:
     for name, handle in handles.items():
         handle.set_label(name)
     axes.set(xlim=(first_min, last_min), xlabel="Time (min)", ylabel="Distance from the entry (km)")
-    title = f"{pair.name}, seed {pair.seed}: speeds under {pair.strategy}"
-    axes.set_title(page.wrapped(title, 0.85), loc="left", wrap=True)
+    page.heading(figure, f"{pair.name}, seed {pair.seed}: speeds under {pair.strategy}")
     side = "bottom" if page.is_narrow else "right"
-    label = "Difference in speed, with − without control (m/s)"
+    label = "Gain in speed with control (m/s)"
     figure.colorbar(image, label=label, extend="both", pad=0.02, location=side, aspect=28)
     legend_below(figure, list(handles.values()), 4)
     return figure

@@ -141,12 +141,39 @@ class Pair:
         ways = [way for run in self.runs for way in run.footage.road.ways]
         return min(way.from_m for way in ways), max(way.to_m for way in ways)
 
-    @property
+    @cached_property
     def top_speed_mps(self) -> float:
-        """Where the scale of colours ends: the highest limit, or less if nobody can drive that."""
-        footage = self.runs[0].footage
-        limit_mps = max(way.limit_mps for way in footage.road.ways if not way.is_ramp)
-        return min(limit_mps, max((body.top_mps for body in footage.vehicles), default=limit_mps))
+        """Where the scale of colours ends: at the limit, unless free traffic is far from that."""
+        limit_mps = max(way.limit_mps for way in self.runs[0].footage.road.ways if not way.is_ramp)
+        free_mps = np.concatenate([t.speed_mps[~(t.is_queued | t.is_on_ramp)] for t in self.states])
+        usual_mps = float(np.percentile(free_mps, 90)) if len(free_mps) else limit_mps
+        return limit_mps if abs(usual_mps / limit_mps - 1) < 0.1 else max(1.0, round(usual_mps))
+
+    @cached_property
+    def origins(self) -> dict[str, int]:
+        """For each vehicle that is due on the corridor or a ramp: the way on which it starts."""
+        ways, starts = self.runs[0].footage.road.ways, dict[str, int]()
+        for footage in (run.footage for run in self.runs):
+            numbers, firsts = np.unique(footage.samples["vehicle"], return_index=True)
+            names = (footage.vehicles[number].name for number in numbers)
+            starts |= zip(names, footage.samples["way"][firsts].tolist(), strict=True)
+        ramps = [number for number, way in enumerate(ways) if way.kind == "on_ramp"]
+        entry = min(range(len(ways)), key=lambda n: (ways[n].is_ramp, ways[n].from_m, ways[n].lane))
+        # Lanes side by side share one queue. Who is never seen counts at the likeliest place.
+        first = {ways[number].from_m: number for number in reversed(ramps)}
+        places = {number: first[ways[number].from_m] for number in ramps}
+        last = places[max(ramps, key=lambda number: ways[number].to_m)] if ramps else entry
+        kinds = self.runs[0].trips["class"].combine_first(self.runs[1].trips["class"])
+        due = {str(n): last if k == "on_ramp" else entry for n, k in kinds.items() if k != "other"}
+        return due | {name: places.get(way, entry) for name, way in starts.items() if name in due}
+
+    def waiting_veh(self, run: RecordedRun) -> dict[int, Ints]:
+        """By the way on which they will start: how many wait to enter in each frame."""
+        ways = pd.Series(self.origins).reindex(run.trips.index)
+        counts = {
+            w: _waiting_veh(run.trips[ways == w], self.clock) for w in {*self.origins.values()}
+        }
+        return {way: waiting for way, waiting in counts.items() if waiting.any()}
 
     @property
     def last_trip_s(self) -> float:
@@ -193,15 +220,6 @@ class Pair:
 def _states(run: RecordedRun, clock: Clock) -> VehicleStates:
     frames, samples = clock.frames_of(run.footage)
     limits_mps = np.array([way.limit_mps for way in run.footage.road.ways])
-    trips = run.trips[run.trips["class"] != "other"]
-    # Whoever is due within a step enters at its end, and has not waited.
-    due_s = trips.planned_s + clock.step_s
-    # A platoon's members are due together and enter one by one, so they wait as its leader does.
-    led_s = trips.groupby(["platoon", "planned_s"]).depart_s.transform("min")
-    entered_s = np.maximum(due_s, led_s.fillna(trips.depart_s).fillna(math.inf))
-    due, entered = (
-        np.sort(times_s).searchsorted(clock.times_s, "right") for times_s in (due_s, entered_s)
-    )
     return VehicleStates(
         frames,
         samples["vehicle"].astype(int),
@@ -211,8 +229,20 @@ def _states(run: RecordedRun, clock: Clock) -> VehicleStates:
         limits_mps[samples["way"]],
         samples["is_queued"],
         np.array([way.is_ramp for way in run.footage.road.ways])[samples["way"]],
-        due - entered,
+        _waiting_veh(run.trips[run.trips["class"] != "other"], clock),
     )
+
+
+def _waiting_veh(trips: pd.DataFrame, clock: Clock) -> Ints:
+    # Whoever is due within a step enters at its end, and has not waited.
+    due_s = trips.planned_s + clock.step_s
+    # A platoon's members are due together and enter one by one, so they wait as its leader does.
+    led_s = trips.groupby(["platoon", "planned_s"]).depart_s.transform("min")
+    entered_s = np.maximum(due_s, led_s.fillna(trips.depart_s).fillna(math.inf))
+    due, entered = (
+        np.sort(times_s).searchsorted(clock.times_s, "right") for times_s in (due_s, entered_s)
+    )
+    return np.asarray(due - entered)
 
 
 def _spent_s(trips: pd.DataFrame, times_s: Floats) -> Floats:

@@ -179,7 +179,7 @@ def _recorded(title: str, run: FinishedRun, scenario: Scenario) -> RecordedRun:
     # A vehicle that SUMO discarded made no trip.
     trips = trips.dropna(subset="travel_time_s")
     trips[["planned_s", "depart_s", "arrival_s"]] -= begin_s
-    orders["time_s"] -= begin_s
+    orders[["time_s", "received_s"]] -= begin_s
     # The file guards such a note against spreadsheets.
     orders["note"] = orders["note"].str.replace(r"^'(?=[-=+@])", "", regex=True)
     return RecordedRun(title, run.result, run.result.trace, trips, orders)

@@ -4,7 +4,9 @@ import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from platoonlab.analysis.execution.runner import Batch, Workers, run_batch
 from platoonlab.analysis.execution.variants import Variant, make_unwatched
@@ -26,8 +28,16 @@ from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError, RunError
 
+NARROW, NARROW_DPI = "one-column", 200
 _CHANGED = "the run no longer comes out as stored, so its picture would not show this table"
 _SIGNATURES = {".pdf": b"%PDF", ".png": b"\x89PNG"}
+
+
+class Picture(NamedTuple):
+    """A figure as PNG, and the same drawn for a phone. Either may be empty."""
+
+    png: bytes
+    narrow_png: bytes
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class Diagram:
     """A picture of one run, or the reason why there is none."""
 
     caption: str
-    png: bytes = b""
+    picture: Picture
     absence: str = ""
 
 
@@ -55,14 +65,15 @@ def diagrams(
     ]
     absences, variants = {}, {}
     for index, (run, _) in enumerate(shown):
-        _fetch(study.folder / "figures" / paths[index].name, paths[index])
+        for path in (paths[index], _narrow(paths[index])):
+            _fetch(study.folder / "figures" / path.name, path)
         options = RunOptions(run.setup.engine, run.setup.actuation, record=True)
         try:
             variants[index] = make_unwatched(*recipe_of(study, run, trusted), options)
         except InputError as error:
             absences[index] = str(error)
     results = {}
-    if not all(_stored(paths[index]) for index in variants):
+    if not all(_stored(paths[index]) and _stored(_narrow(paths[index])) for index in variants):
         outcomes = _recorded(list(variants.values()), without.seed)
         for index, outcome in zip(variants, outcomes, strict=True):
             if isinstance(outcome, Failure):
@@ -74,16 +85,17 @@ def diagrams(
     for index, result in results.items():
         (run, name), path = shown[index], paths[index]
         titles = [f"{name}, seed {run.seed}"]
-        figure = plot_runs(
-            [result, *results.values()], variants[index].scenario, titles, figure_width
-        )
+        kind = "speed" if study.engine == "sumo" else None
+        draw = partial(plot_runs, [result, *results.values()], variants[index].scenario, titles)
+        figure = draw(figure_width, kind)
+        write_file(_narrow(path), figure_bytes(draw(NARROW, kind), "png", NARROW_DPI))
         write_file(path.with_suffix(".pdf"), figure_bytes(figure, "pdf"))
         write_file(path, figure_bytes(figure, "png"))
     return [
         Diagram(
             f"{'With' if index else 'Without'} control ({name}), seed {run.seed}: "
             f"the mean trip is {run.result.mean_travel_time_s:.1f} s.",
-            _stored(paths[index]),
+            Picture(_stored(paths[index]), _stored(_narrow(paths[index]))),
             absences.get(index, ""),
         )
         for index, (run, name) in enumerate(shown)
@@ -96,6 +108,10 @@ def _recorded(variants: list[Variant], seed: int) -> list[FinishedRun | Failure]
         return [run for [run] in run_batch(Batch("Diagrams", variants, [seed]), Workers())]
     except (InputError, RunError) as error:
         return [Failure(str(error)) for _ in variants]
+
+
+def _narrow(path: Path) -> Path:
+    return path.with_suffix(".phone.png")
 
 
 def _name(*runs: StudyRun) -> str:

@@ -1,15 +1,19 @@
 """`report`: a study's folder as one HTML page, with its tables in LaTeX and its figures as PDF."""
 
 import base64
+import contextlib
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
 
-from platoonlab.analysis.presentation.cells import Table, latex_table, number
+from platoonlab.analysis.presentation.cells import Table, heading_lines, latex_table, number
 from platoonlab.analysis.presentation.commands import (
     missing_commands,
     repeat_command,
@@ -26,7 +30,7 @@ from platoonlab.analysis.presentation.replay.recording import (
     record_pair,
     stored_subject,
 )
-from platoonlab.analysis.presentation.report.diagrams import diagrams
+from platoonlab.analysis.presentation.report.diagrams import NARROW, NARROW_DPI, Picture, diagrams
 from platoonlab.analysis.presentation.stored_runs import pictured_row, ranked_seeds
 from platoonlab.analysis.presentation.tables import (
     WHO_PAYS,
@@ -39,6 +43,8 @@ from platoonlab.analysis.storage.folder import open_study
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, find_controller
 from platoonlab.scenarios.errors import InputError, RunError, warn
+
+_AMOUNT = re.compile(r"[+-]?\d[\d.,]*(?: ± [\d.]+)? (?:s|m|km|kg|min|m/s|veh/h)\b")
 
 
 def report(
@@ -68,7 +74,15 @@ def report(
     if replay:  # What cannot be replayed is refused before anything is drawn.
         stored_subject(study, chosen_row(study, None, None), "median", trusted)
     target = study.folder if out is None else Path(out)
-    return write_report(study, target, trusted, figure_width, replay)
+    width = figure_width or study.figure_width
+    return write_report(study, target, trusted, width, replay or has_replay(target))
+
+
+def has_replay(folder: Path) -> bool:
+    """Whether the folder has a report with a replay, which the next report then has too."""
+    with contextlib.suppress(OSError):
+        return b'<iframe title="The replay' in (folder / "report.html").read_bytes()
+    return False
 
 
 def write_report(
@@ -97,23 +111,35 @@ def write_report(
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    environment.filters["unbroken"] = _unbroken
+    environment.filters["lines"] = heading_lines
     page = environment.get_template("page.html.jinja").render(
         study=study,
         presenter=presenter,
         title=title(study),
-        figure_png=figure_bytes(figure, "png"),
-        who_pays=who_pays and (WHO_PAYS, figure_bytes(who_pays, "png")),
+        figure=_picture(figure, study.plot),
+        who_pays=who_pays and (WHO_PAYS, _picture(who_pays, partial(plot_who_pays, study))),
         diagrams=diagrams(study, figures, trusted, figure_width),
         seeds=_ranked_seeds(study, out),
         replay=_median_replay(study, out, trusted) if replay else None,
         script_policy=f"; {script_policy()}" if replay else "",
         validity=_validity(study),
         missing=zip(study.missing, missing_commands(study, out), strict=True),
-        command=repeat_command(study, out),
+        command=repeat_command(study, out, "--replay" if replay else "--report"),
         command_note=repeat_note(study),
     )
     write_file(out / "report.html", page)
     return out / "report.html"
+
+
+def _picture(figure: Figure, draw: Callable[..., Figure]) -> Picture:
+    narrow = draw(figure_width=NARROW)
+    return Picture(figure_bytes(figure, "png"), figure_bytes(narrow, "png", NARROW_DPI))
+
+
+def _unbroken(text: str) -> Markup:
+    """The text as HTML, in which no line ends between a number and its unit."""
+    return Markup(_AMOUNT.sub(r'<span class="amount">\g<0></span>', escape(text)))
 
 
 def _validity(study: Study) -> dict[str, int]:
@@ -156,15 +182,12 @@ def _median_replay(study: Study, out: Path, trusted: Mapping[str, ControllerSpec
 
 def to_latex(study: Study) -> str:
     """`table.tex`: a `table` environment for each table, the main one first."""
-    tables = [*study.presenter.tables(), *study.presenter.details()]
-    return "\n".join(
-        latex_table(
-            table,
-            f"{table.title}: {title(study)}. {'' if i else study.verdict} {table.note}",
-            label,
-        )
-        for i, (table, label) in enumerate(zip(tables, _labels(study, tables), strict=True))
+    tables = [study.presenter.main_table(), *study.presenter.further_tables()]
+    blocks = (
+        latex_table(table, f"{table.title}: {title(study)}. {table.note}", label)
+        for table, label in zip(tables, _labels(study, tables), strict=True)
     )
+    return "\n".join([r"% These tables need \usepackage{booktabs}.", *blocks])
 
 
 def _labels(study: Study, tables: Sequence[Table]) -> Iterator[str]:

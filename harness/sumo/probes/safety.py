@@ -67,7 +67,7 @@ class Safety(Probe):
 
     quantities = (*_OVERALL, _AMPLIFICATION, *_by_class())
     notes: ClassVar = {
-        _ALL: "In brackets: the cut against no control, so a minus is worse. An amplification "
+        _ALL: "An amplification "
         "above 1 means that disturbances grow from a platoon's leader to its tail. These are "
         "surrogates from a model whose drivers are built not to crash: trust differences, not "
         "totals."

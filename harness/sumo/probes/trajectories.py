@@ -17,6 +17,8 @@ from platoonlab.scenarios.road.road import Road
 from platoonlab.scenarios.vehicles import TRUCK_CLASSES
 
 _MAX_RECORDED_POINTS = 1_500_000
+_SIGHT_M, _OVERHANG_M = 250.0, 50.0
+"""SUMO looks for a leader by its front, so it must look further than the longest gap."""
 MAX_SAMPLES = 4_000_000
 """Two runs of this many about fill a replay's file."""
 _SAMPLES_A_FRAME = 50
@@ -67,7 +69,7 @@ class Camera(Probe):
         is_exit = np.array([way.kind == "off_ramp" for way in self._road.ways])
         for number in np.unique(samples["vehicle"][is_exit[samples["way"]]]):
             self._bodies[number] = self._bodies[number]._replace(is_exiting=True)
-        alarms = (alarm for alarm in run.alarms if self._from_s <= alarm.time_s <= self._to_s)
+        alarms = (alarm for alarm in run.alarms if alarm.time_s <= self._to_s)
         restrictions = self._road.restrictions + self._watch.closures + self._roadside.limits
         footage = Footage(
             replace(self._road, restrictions=restrictions, signals=self._roadside.signals),
@@ -104,7 +106,7 @@ class Camera(Probe):
         is_automated = trip.stream == "platoon" or trip.time_gap_s > 0
         is_exiting = any(kind == "off_ramp" for _, kind in trip.ramps)
         kinds = is_truck, is_automated, is_exiting
-        return Body(name, vehicle.getLength(name), *kinds, vehicle.getMaxSpeed(name))
+        return Body(name, vehicle.getLength(name), *kinds)
 
 
 def _platoons(
@@ -119,14 +121,14 @@ def _platoons(
         assert number is not None
         if source is not None and kind != "joined":
             number, source, size = source, number, len(moved)
-            kind = "cut_in" if kind == "cut_in" else "split"
+            kind = {"left": "parted", "formed": "split"}.get(kind, kind)
         past += [current.pop(name)._replace(to_s=time_s) for name in moved if name in current]
         if kind != "left":
             current |= {name: Membership(name, number, time_s, None) for name in moved}
         # One that arrives leaves its platoon too, but the registry still knows which that was.
         if moved and (kind != "left" or registry.platoon_of(moved[0]) is None):
             source = number if kind == "left" else source
-            regroupings.append(Regrouping(time_s, kind, number, source, len(moved), size))
+            regroupings.append(Regrouping(time_s, kind, number, source, moved, size))
     ids = tuple(p.id if registry.announced.get(p.id) is p else None for p in registry.by_number)
     return ids, (*past, *current.values()), tuple(regroupings)
 
@@ -146,9 +148,18 @@ class Positions(Probe):
             edge, lane = run.corridor.by_lane_id.get(lane_id, (None, None))
             position_m = round(edge.start_m + vehicle.getLanePosition(name), 2) if edge else None
             motion = (round(x, 2) for x in (vehicle.getSpeed(name), *vehicle.getPosition(name)))
-            rows.append((clock_s, name, lane_id.rpartition("_")[0], lane, position_m, *motion))
+            place = lane_id.rpartition("_")[0], lane, position_m
+            accel_mps2 = round(vehicle.getAcceleration(name), 2) + 0.0
+            rows.append((clock_s, name, *place, *motion, accel_mps2, *self._ahead(name)))
         if run.write_positions:
             run.write_positions(rows)
+
+    def _ahead(self, name: str) -> tuple[float | None, str | None]:
+        """The gap from bumper to bumper, and to whom. SUMO's own figure is less the `minGap`."""
+        vehicle = self.run.sumo.vehicle
+        leader, spare_m = vehicle.getLeader(name, _SIGHT_M + _OVERHANG_M) or ("", 0.0)
+        gap_m = round(spare_m + vehicle.getMinGap(name), 2)
+        return (gap_m, leader) if leader and gap_m <= _SIGHT_M else (None, None)
 
 
 class Recorder(Probe):
@@ -166,6 +177,7 @@ class Recorder(Probe):
         lanes = {n: (e.start_m, lane) for e in run.corridor.edges for lane, n in e.lane_ids()}
         self._lane_ids, self._lanes = list(lanes), np.array(list(lanes.values()))
         self._identities: dict[str, tuple[int, int, int]] = {}
+        self._numbers: dict[str, int] = {}
         self._frames: list[np.ndarray] = []
         self._points = 0
         self._next_s = 0.0
@@ -178,7 +190,7 @@ class Recorder(Probe):
         vehicle = self._sumo.vehicle
         lists = list(map(self._sumo.lane.getLastStepVehicleIDs, self._lane_ids))
         names = list(chain.from_iterable(lists))
-        frame = np.empty((len(names), 8), np.float32)
+        frame = np.empty((len(names), 10), np.float32)
         starts_m, frame[:, 3] = self._lanes.repeat(list(map(len, lists)), axis=0).T
         frame[:, 0] = time_s - self._step_s
         frame[:, 1] = starts_m + np.fromiter(map(vehicle.getLanePosition, names), float)
@@ -188,6 +200,9 @@ class Recorder(Probe):
         frame[:, 4:7] = np.fromiter(identities, float).reshape(-1, 3)
         free_mps = map(self.run.free_flow.speeds_mps, self._lane_ids, lists)
         frame[:, 7] = np.fromiter(chain.from_iterable(free_mps), float)
+        frame[:, 8] = [self._numbers.setdefault(name, len(self._numbers)) for name in names]
+        platoons = map(self.run.registry.platoon_of, names)
+        frame[:, 9] = [p.number if p and len(p.roster) > 1 else -1 for p in platoons]
         self._frames.append(frame)
         self._points += len(names)
         if self._points > _MAX_RECORDED_POINTS:
@@ -197,12 +212,15 @@ class Recorder(Probe):
         self._next_s = time_s + self._frame_s
 
     def values(self) -> dict[str, Trajectories]:
-        time, position, speed, lane, kind, leader, number, free = np.concatenate(
-            [np.empty((0, 8), np.float32), *self._frames]
+        time, position, speed, lane, kind, leader, number, free, *whose = np.concatenate(
+            [np.empty((0, 10), np.float32), *self._frames]
         ).T
         small = lane.astype(np.int8), kind.astype(np.int8)
         large = leader.astype(np.int32), number.astype(np.int32)
-        return {"trace": Trajectories(time, position, speed, *small, *large, free)}
+        vehicle, platoon = (column.astype(np.int32) for column in whose)
+        return {
+            "trace": Trajectories(time, position, speed, *small, *large, free, vehicle, platoon)
+        }
 
     def _identity(self, vehicle: str) -> tuple[int, int, int]:
         """A vehicle's kind, the platoon that it leads or −1, and its number."""

@@ -19,7 +19,7 @@ from platoonlab.scenarios.imported.plan import CALIBRATED
 from platoonlab.scenarios.road.road import Road
 from platoonlab.scenarios.sumo.xml import records
 
-_BY_CLASS = "Trip time by class, s"
+_BY_CLASS = "Trip time, s"
 _TRIP = Quantity(TRIP, "the mean trip", "s", table=_BY_CLASS, heading="All")
 _TELEPORTS = "Teleports"
 _CALIBRATORS = "Calibrators, vehicles"

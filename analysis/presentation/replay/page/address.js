@@ -2,6 +2,7 @@
 
 import { history } from "./browser.js";
 import { KINDS } from "./glyphs.js";
+import { byId } from "./surface.js";
 import { RATES } from "./view.js";
 
 // Safari refuses a page that changes its address more than three times a second.
@@ -38,14 +39,14 @@ function hashOf(view, { vehicles }) {
 }
 
 /** Whatever makes no sense for these runs is left out. */
-function readAddress(address, view, { vehicles, speedMap, runs }) {
+function readAddress(address, view, { vehicles, speedMap }) {
   const given = new URLSearchParams(new URL(address).hash.slice(1));
   const number = (name) => parseFloat(given.get(name));
   const finite = (name, usual) => Number.isFinite(number(name)) ? number(name) : usual;
   const vehicle = vehicles.findIndex(({ name }) => name === given.get("vehicle"));
   const [kind, marks] = [given.get("kind"), given.get("marks")];
   view.set({
-    timeS: finite("t", view.timeS),
+    timeS: secondsOf(given.get("t") ?? "") ?? view.timeS,
     centreM: finite("at", view.centreM),
     spanM: finite("span", view.spanM),
     rate: RATES.includes(number("rate")) ? number("rate") : view.rate,
@@ -53,7 +54,13 @@ function readAddress(address, view, { vehicles, speedMap, runs }) {
     follows: given.get("follow") !== "no",
     kind: Object.hasOwn(KINDS, kind) ? kind : "",
     lane: speedMap.lanes.some(([lane]) => lane === number("lane")) ? number("lane") : null,
-    marks: runs[0].alarms && /^(conflict|hard_brake)-[01]$/.test(marks) ? marks : "",
+    marks: [...byId("marks").options].some(({ value }) => value === marks) ? marks : "",
     isPlaying: false,
   });
+}
+
+/** Seconds, or a time as the clock shows it. Null for anything else. */
+function secondsOf(text) {
+  const seconds = text.split(":").reduce((sum, part) => 60 * sum + parseFloat(part), 0);
+  return Number.isFinite(seconds) ? seconds : null;
 }

@@ -1,8 +1,9 @@
 // The selected vehicle in both runs: its trips, its speed and its story.
 
+import { getComputedStyle } from "./browser.js";
 import { Chart, rangeOf, runColours } from "./chart.js";
-import { clockText, numberText } from "./scales.js";
-import { storyOf } from "./story.js";
+import { clockText } from "./scales.js";
+import { ordersInForce, orderText, storyOf } from "./story.js";
 import { byId, element, setText } from "./surface.js";
 
 /** Gives the function that brings the card up to a moment, from each run's traffic then. */
@@ -16,11 +17,16 @@ export function showCard(view, recording) {
     const { vehicle } = view;
     if (vehicle !== shown) {
       shown = vehicle;
+      byId("vehicle").parentElement.classList.toggle("open", vehicle !== null);
       byId("nobody").hidden = vehicle !== null;
       byId("vehicle").hidden = vehicle === null;
       if (vehicle === null) return;
       describeVehicle(view, recording);
       chart.draw();
+      // On a phone the card covers the foot of the screen, and the roads must stand above it.
+      if (getComputedStyle(byId("vehicle").parentElement).position === "fixed") {
+        byId("without").scrollIntoView();
+      }
       view.set();
     }
     if (vehicle === null) return;
@@ -29,6 +35,11 @@ export function showCard(view, recording) {
     fillRow("speed", seen.map((own) => own ? `${own.speedMps.toFixed(1)} m/s` : "–"));
     fillRow("place", runs.map((run, i) => placeText(run, seen[i], view)));
     fillRow("platoon", runs.map((run, i) => platoonText(run, seen[i], traffic[i], view.timeS)));
+    const orders = ordersInForce(runs[1], seen[1]?.platoon, view.timeS);
+    fillRow("order", ["–", orders.map(orderText).join(". ") || "–"]);
+    for (const item of byId("stories").querySelectorAll("li")) {
+      item.classList.toggle("in-force", orders.some((order) => item.orders?.includes(order)));
+    }
   };
 }
 
@@ -53,7 +64,7 @@ function describeVehicle(view, recording) {
   byId("vehicle-name").textContent = name;
   byId("vehicle-kind").textContent = `${kind}${isExiting ? " that exits" : ""}. ` +
     (gainS === null ? "It has no pair of planned trips." : `With control it ${outcome}.`);
-  byId("vehicle-platoon").hidden = !isAutomated;
+  byId("vehicle-platoon").hidden = byId("vehicle-order").hidden = !isAutomated;
   fillRow(
     "trip",
     runs.map(({ trips: { travelS, arrivalS } }) =>
@@ -69,7 +80,7 @@ function describeVehicle(view, recording) {
 }
 
 function storyList(view, heading, story) {
-  const items = story.map(({ timeS, what, remarks = [] }) => {
+  const items = story.map(({ timeS, what, remarks = [], orders }) => {
     const onclick = () => view.jump(timeS);
     const time = element(
       "button",
@@ -77,7 +88,7 @@ function storyList(view, heading, story) {
       clockText(timeS),
     );
     const words = element("span", {}, what, ...remarks.map((each) => element("small", {}, each)));
-    return element("li", {}, time, words);
+    return element("li", { orders }, time, words);
   });
   return items.length ? [element("h3", {}, heading), element("ol", {}, ...items)] : [];
 }
@@ -95,24 +106,20 @@ function speedContent({ runs, topSpeedMps, firstS, lastS }, vehicle) {
 }
 
 function placeText({ trips }, seen, { vehicle, timeS }) {
-  if (seen) {
-    const { isRamp, kind, lane } = seen.way;
-    const way = isRamp ? kind.replace("_", "-") : `lane ${numberText(lane)}`;
-    return `${(seen.positionM / 1000).toFixed(2)} km, ${way}`;
-  }
+  if (seen) return `${(seen.positionM / 1000).toFixed(2)} km, ${seen.way.name}`;
   if (timeS >= (trips.arrivalS[vehicle] ?? Infinity)) return "has arrived";
-  return timeS < trips.plannedS[vehicle] ? "not yet due" : "not on this road";
+  if (timeS < trips.plannedS[vehicle]) return "not yet due";
+  const isWaiting = trips.plannedS[vehicle] !== null &&
+    timeS < (trips.departS[vehicle] ?? Infinity);
+  return isWaiting ? "waits to enter" : "not on this road";
 }
 
-function platoonText({ platoonIds, memberships }, seen, traffic, timeS) {
+function platoonText(run, seen, traffic, timeS) {
   if (seen?.platoon === undefined) return "–";
   const members = traffic.filter(({ platoon }) => platoon === seen.platoon);
-  // Some may not have entered yet.
-  const { length: size } = memberships.filter(({ platoon, fromS, toS }) =>
-    platoon === seen.platoon && fromS <= timeS + 1e-6 && timeS + 1e-6 < toS
-  );
+  const { length: size } = run.membersOf(seen.platoon, timeS);
   const rank = members.filter(({ positionM }) => positionM >= seen.positionM).length;
-  const id = platoonIds[seen.platoon];
+  const id = run.platoonIds[seen.platoon];
   const place = size > 1 ? `${rank} of ${size}` : "alone";
   return id === null ? place : `no. ${id}: ${place}`;
 }

@@ -6,6 +6,7 @@ import { byId, RULE, Surface } from "./surface.js";
 
 // style.css ends the cursor at the top and the bottom of these margins.
 const [LEFT_PX, RIGHT_PX, TOP_PX, BOTTOM_PX] = [42, 6, 6, 18];
+const INCIDENT = "#d55e00";
 
 /** The colours of the run without control and of the run with it. */
 export function runColours() {
@@ -54,6 +55,11 @@ export class Chart {
       surface.label(clockText(timeS), x, bottom + 11);
     }
     paint(this);
+    for (const { beginS, endS } of this.view.incidents) {
+      const [left, end] = [beginS, endS].map((timeS) => this.xOf(clamp(timeS, ...timesS)));
+      surface.pen.fillStyle = INCIDENT;
+      surface.pen.fillRect(left, 0, end - left, TOP_PX - 2);
+    }
   }
 
   /** A line through pairs of a time and a value. */

@@ -1,7 +1,7 @@
 // Playing, and the buttons and keys that steer the view.
 
 import { Option } from "./browser.js";
-import { selectNext } from "./finding.js";
+import { selectNext, showNextRegrouping, shownRegroupings } from "./finding.js";
 import { clamp, clockText } from "./scales.js";
 import { byId, setText } from "./surface.js";
 import { RATES } from "./view.js";
@@ -36,6 +36,7 @@ export function connectControls(view, recording) {
     ["downstream", ["d"], () => view.pan(PAN)],
     ["whole", ["0"], () => view.set({ spanM: Infinity })],
     ["divergence", ["m"], () => view.showDivergence()],
+    ["regrouping", ["j"], () => showNextRegrouping(view, recording)],
     [null, ["home"], () => view.jump(firstS)],
     [null, ["end"], () => view.jump(lastS)],
     [null, ["<", ","], () => changeRate(-1)],
@@ -49,11 +50,15 @@ export function connectControls(view, recording) {
     [null, ["?"], showKeys],
   ];
   for (const [id, , act] of actions) if (id) byId(id).addEventListener("click", act);
-  // After a click, Space would press the same button again, where the reader means to play.
-  addEventListener("click", ({ target, detail }) => detail && target.closest("button")?.blur());
+  byId("regrouping").hidden = !shownRegroupings(recording).length;
+  // What was clicked keeps the focus, and would take Space and the arrows for itself.
+  let isPointed = false;
+  addEventListener("pointerdown", () => isPointed = true);
   addEventListener("keydown", (event) => {
+    if (event.key === "Tab") isPointed = false;
     const [, , act] = actions.find(([, keys]) => keys.includes(event.key.toLowerCase())) ?? [];
-    if (!act || isForBrowser(event)) return;
+    if (!act || isForBrowser(event, isPointed)) return;
+    if (isPointed) event.target.blur();
     event.preventDefault();
     act(event);
   });
@@ -67,8 +72,9 @@ export function connectControls(view, recording) {
   showState(view, frameS % 1 ? 1 : 0);
 }
 
-function isForBrowser({ key, target, ctrlKey, metaKey, altKey }) {
+function isForBrowser({ key, target, ctrlKey, metaKey, altKey }, isPointed) {
   if (ctrlKey || metaKey || altKey || target.matches("[type=search]")) return true;
+  if (isPointed) return false;
   if (target.matches("select")) return /^( |Arrow.*|Home|End)$/.test(key);
   return key === " " && target.matches("button, summary, [type=checkbox]");
 }

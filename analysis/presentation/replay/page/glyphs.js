@@ -108,3 +108,15 @@ export function drawSignal(surface, isGreen, x, y, rowPx) {
   pen.fill();
   pen.stroke();
 }
+
+/** A tag in the colour of standing traffic, which ends at x if there is room, or else starts there. */
+export function drawWaiting(surface, words, x, y, mayEnd) {
+  const { pen } = surface;
+  const width = pen.measureText(words).width + 10;
+  const left = Math.max(0, mayEnd && x > width ? x - width : Math.min(x, surface.width - width));
+  pen.fillStyle = "#6d0a2a";
+  pen.beginPath();
+  pen.roundRect(left, y - 7, width, 14, 4);
+  pen.fill();
+  surface.text(words, left + 5, y, "left", "#fff");
+}

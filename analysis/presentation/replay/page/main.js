@@ -5,6 +5,7 @@ import { document } from "./browser.js";
 import { showCard } from "./card.js";
 import { connectControls } from "./controls.js";
 import { offerSearch } from "./finding.js";
+import { showIncidents } from "./incidents.js";
 import { showLegend } from "./legend.js";
 import { showMap } from "./map.js";
 import { Overview } from "./overview.js";
@@ -28,6 +29,7 @@ function showReplay(recording) {
   keepInAddress(view, recording);
   offerSearch(view, recording);
   showLegend(view, recording);
+  showIncidents(view, recording);
   showTotals(view, recording);
   showMap(view, recording);
   const updateCard = showCard(view, recording);

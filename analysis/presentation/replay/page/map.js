@@ -2,9 +2,10 @@
 
 import { Option, pixelRatio } from "./browser.js";
 import { Chart } from "./chart.js";
+import { shownRegroupings } from "./finding.js";
 import { drawAlarm } from "./glyphs.js";
-import { colourScale, numberText } from "./scales.js";
-import { byId, element, FAINT, INK } from "./surface.js";
+import { clockText, colourScale, signedText } from "./scales.js";
+import { byId, element, FAINT, INK, setText } from "./surface.js";
 
 const EMPTY = "#d9dcdf";
 
@@ -15,22 +16,21 @@ export function showMap(view, recording) {
   byId("least-gain").textContent = `${topGainMps} m/s slower`;
   byId("top-gain").textContent = `${topGainMps} m/s faster`;
   byId("lane").append(
-    ...speedMap.lanes.map(([lane]) =>
-      new Option(lane === null ? "All lanes" : `Lane ${numberText(lane)}`, lane ?? "")
-    ),
+    ...speedMap.lanes.map(([lane]) => new Option(laneText(runs[0], lane), lane ?? "")),
   );
   byId("lane").addEventListener("change", ({ target: { value } }) => {
     view.set({ lane: value ? +value : null });
   });
-  byId("marks")?.addEventListener("change", ({ target }) => view.set({ marks: target.value }));
+  byId("marks").addEventListener("change", ({ target }) => view.set({ marks: target.value }));
 
   const paint = (chart) => {
     paintCells(chart, recording, view.lane);
     paintLandmarks(chart, runs[1], view.lane);
-    if (view.marks) paintMarks(chart, runs, view);
+    if (view.marks) paintMarks(chart, recording, view);
   };
   const content = () => ({ timesS: [firstS, lastS], values: [0, endKm], paint });
   const chart = new Chart("map-chart", view, content, (km) => view.panTo(1000 * km));
+  showReadings(chart, recording, view);
   const shown = chart.cursor.appendChild(element("i", {}));
   let drawn = "";
   view.watch(() => {
@@ -42,9 +42,33 @@ export function showMap(view, recording) {
     if (drawn === `${view.lane} ${view.marks}`) return;
     drawn = `${view.lane} ${view.marks}`;
     byId("lane").value = view.lane ?? "";
-    if (runs[0].alarms) byId("marks").value = view.marks;
+    byId("marks").value = view.marks;
     chart.draw();
   });
+}
+
+function laneText({ ways }, lane) {
+  const names = ways.filter((way) => !way.isRamp && way.lane === lane).map(({ name }) => name);
+  const text = [...new Set(names)].join(", ") || "all lanes";
+  return text[0].toUpperCase() + text.slice(1);
+}
+
+/** Say the time, the place and the value under the pointer. */
+function showReadings(chart, { speedMap: { edgesS, edgesM, lanes } }, view) {
+  const { canvas } = chart.surface;
+  const usual = byId("reading").textContent;
+  const read = ({ offsetX, offsetY }) => {
+    const [timeS, m] = [chart.xOf.inverse(offsetX), 1000 * chart.yOf.inverse(offsetY)];
+    const [i, j] = [[edgesS, timeS], [edgesM, m]].map(([edges, value]) =>
+      edges.findIndex((edge) => edge > value) - 1
+    );
+    if (i < 0 || j < 0) return setText(byId("reading"), usual);
+    const gainMps = lanes.find(([lane]) => lane === view.lane)[1][i * (edgesM.length - 1) + j];
+    const value = gainMps === null ? "empty" : `${signedText(gainMps)} m/s with control`;
+    setText(byId("reading"), `${clockText(timeS)}, ${(m / 1000).toFixed(2)} km: ${value}`);
+  };
+  for (const name of ["pointermove", "pointerdown"]) canvas.addEventListener(name, read);
+  canvas.addEventListener("mouseleave", () => setText(byId("reading"), usual));
 }
 
 function paintCells({ surface: { pen }, xOf, yOf }, recording, lane) {
@@ -80,14 +104,21 @@ function paintLandmarks(chart, run, shownLane) {
   }
 }
 
-function paintMarks({ surface: { pen }, xOf, yOf }, runs, view) {
+function paintMarks({ surface: { pen }, xOf, yOf }, recording, view) {
   const [wanted, side] = view.marks.split("-");
+  const marks = side ? recording.runs[side].alarms : shownRegroupings(recording);
   pen.globalAlpha = 0.55;
-  for (const { timeS, kind, place } of runs[side].alarms) {
+  for (const { timeS, kind, place } of marks) {
     const isShown = place &&
       (view.lane === null || (!place.way.isRamp && place.way.lane === view.lane));
     if (kind === wanted && isShown) {
-      drawAlarm(pen, kind, xOf(timeS), yOf(place.positionM / 1000), 1.6);
+      drawAlarm(
+        pen,
+        kind === "join" ? "conflict" : kind,
+        xOf(timeS),
+        yOf(place.positionM / 1000),
+        1.6,
+      );
     }
   }
   pen.globalAlpha = 1;

@@ -1,6 +1,7 @@
 // The two runs, unpacked from the page. document.py describes the format.
 
 import { document } from "./browser.js";
+import { clamp } from "./scales.js";
 
 const TENTHS = 10;
 
@@ -71,6 +72,23 @@ function rowAt({ course }, positionM) {
   return from + (to - from) * (positionM - fromM) / (toM - fromM);
 }
 
+/** A lane beside the numbered ones is named for the ramp that it serves. */
+function wayName({ kind, lane, isRamp, course }, ways) {
+  if (isRamp) return kind.replace("_", "-");
+  if (lane >= 0) return `lane ${lane}`;
+  const next = ways.filter((way) =>
+    way.lane === lane && Math.abs(way.course[0][0] - course.at(-1)[0]) < 25
+  )
+    .filter((way) => way.kind !== "on_ramp" && way.course.at(-1)[0] > course.at(-1)[0]);
+  if (next.some((way) => way.isRamp)) return "exit lane";
+  return next.length ? wayName(next[0], ways) : "merge lane";
+}
+
+/** The frame of the charts that a time falls in. */
+export function chartFrame({ firstS, chartFrameS, savedS }, timeS) {
+  return clamp(Math.floor((timeS - firstS) / chartFrameS + 1e-6), 0, savedS.length - 1);
+}
+
 /** One run: its road, and where each vehicle is at any time. */
 class Run {
   #firstS;
@@ -86,14 +104,16 @@ class Run {
     this.ways = facts.ways.map(([kind, lane, isDeadEnd, course]) => (
       { kind, lane, isDeadEnd, course, isRamp: kind.endsWith("ramp") }
     ));
+    for (const way of this.ways) way.name = wayName(way, this.ways);
+    this.waiting = facts.waiting.map(([way, counts]) => ({ way: this.ways[way], counts }));
     this.restrictions = facts.restrictions.map(([lane, fromM, toM, beginS, endS, limitMps]) => (
       { lane, fromM, toM, beginS, endS: endS ?? Infinity, limitMps }
     ));
     this.signals = facts.signals.map(([way, positionM, changes]) => (
       { positionM, row: rowAt(this.ways[way], positionM), changes }
     ));
-    this.orders = facts.orders.map(([timeS, id, order, value, fate, note, cause]) => (
-      { timeS, id, order, value, fate, note, cause }
+    this.orders = facts.orders.map(([timeS, id, order, value, fate, note, cause, receivedS]) => (
+      { timeS, id, order, value, fate, note, cause, receivedS }
     ));
     this.regroupings = facts.regroupings.map(([timeS, kind, platoon, source, moved, size]) => (
       { timeS, kind, platoon, source, moved, size }
@@ -151,6 +171,13 @@ class Run {
         this.#samples.speeds.subarray(start, start + last - first + 1),
         (speed, i) => [this.#firstS + (first + i) * this.#frameS, speed / TENTHS],
       )
+    );
+  }
+
+  /** The stays of those who are in a platoon at this time, whether on the road yet or not. */
+  membersOf(platoon, timeS) {
+    return this.memberships.filter((stay) =>
+      stay.platoon === platoon && stay.fromS <= timeS + 1e-6 && timeS + 1e-6 < stay.toS
     );
   }
 

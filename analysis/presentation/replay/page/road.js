@@ -7,10 +7,12 @@ import {
   drawSelection,
   drawSignal,
   drawVehicle,
+  drawWaiting,
   KINDS,
   RESERVED,
   TARMAC,
 } from "./glyphs.js";
+import { chartFrame } from "./recording.js";
 import { clamp, linear, numberText, ticks } from "./scales.js";
 import { FAINT, INK, Surface } from "./surface.js";
 
@@ -21,6 +23,7 @@ const MARKED_S = 3;
 
 export class RoadPanel {
   #drawn = [];
+  #platoons = [];
 
   constructor(canvas, run, view, recording, colourOf) {
     Object.assign(this, { run, view, recording, colourOf });
@@ -58,6 +61,7 @@ export class RoadPanel {
     this.#drawTraffic(traffic);
     this.#drawAlarms();
     this.#drawLaneNumbers(shownM[0]);
+    this.#drawWaiting();
   }
 
   #drawWays() {
@@ -165,6 +169,7 @@ export class RoadPanel {
       ]];
       drawPlatoon(surface, [ends[0], ...middles, ends[1]], pxPerM < 0.6 ? 0.8 * rowPx : rowPx);
     }
+    this.#platoons = [...platoons.values()].filter((members) => members.length > 1);
     this.#drawn = all.filter(({ x, length }) => x > 0 && x - length < surface.width);
     for (const { body, x, y, length, speedMps, platoon } of this.#drawn) {
       const isPicked = !view.kind || KINDS[view.kind][1](body, platoons.get(platoon)?.length > 1);
@@ -194,14 +199,33 @@ export class RoadPanel {
     const atM = Math.max(0, leftM);
     const isThere = ({ isRamp, course }) => !isRamp && course[0][0] <= atM && atM < course[1][0];
     for (const lane of new Set(run.ways.filter(isThere).map((way) => way.lane))) {
-      surface.text(numberText(lane), GUTTER_PX - 3, yOf(lane), "right");
+      if (lane >= 0) surface.text(numberText(lane), GUTTER_PX - 3, yOf(lane), "right");
     }
   }
 
-  /** The nearest within a finger's reach, or null. */
+  /** Those who find no way in stand as a tag where they will start. */
+  #drawWaiting() {
+    const { surface, run, view, recording, xOf, yOf } = this;
+    for (const { way, counts } of run.waiting) {
+      const [count, [m, row]] = [counts[chartFrame(recording, view.timeS)], way.course[0]];
+      if (!count || xOf(m) < -20 || xOf(m) > surface.width) continue;
+      const y = way.isRamp ? yOf(row) : ABOVE_PX / 2;
+      drawWaiting(surface, `${numberText(count)} waiting`, xOf(m), y, way.isRamp);
+    }
+  }
+
+  /** The nearest member within a platoon's outline, or else the nearest in a finger's reach. */
   #vehicleAt(x, y) {
-    let [nearest, leastPx] = [null, REACH_PX];
-    for (const each of this.#drawn) {
+    const around = this.#platoons.find((members) =>
+      members.slice(1).some((ahead, i) =>
+        members[i].x <= x && x <= ahead.x &&
+        Math.min(Math.abs(y - ahead.y), Math.abs(y - members[i].y)) <= this.rowPx / 2
+      )
+    );
+    const isHit = (each) => x <= each.x && x >= each.x - each.length && Math.abs(y - each.y) < 4;
+    const isInside = around && !this.#drawn.some(isHit);
+    let [nearest, leastPx] = [null, isInside ? Infinity : REACH_PX];
+    for (const each of isInside ? around : this.#drawn) {
       const awayPx = Math.hypot(x - clamp(x, each.x - each.length, each.x), y - each.y);
       if (awayPx < leastPx) [nearest, leastPx] = [each.vehicle, awayPx];
     }

@@ -71,7 +71,7 @@ export class Surface {
 
   /**
    * Call `tap(x, y)`, `drag(x, y, dx)` and `pinch(factor, x)` for a mouse or for fingers.
-   * A drag up or down is left to the browser, which scrolls the page.
+   * A finger that moves up or down, even at a slant, is left to the browser to scroll the page.
    */
   listen({ tap, drag, pinch }) {
     const { canvas } = this;
@@ -90,7 +90,12 @@ export class Surface {
     canvas.addEventListener("pointermove", (event) => {
       if (!pointers.has(event.pointerId)) return;
       const [[x, y], [lastX, lastY]] = [placeOf(event), pointers.get(event.pointerId)];
-      isMoving ||= Math.abs(x - lastX) > DRAG_PX;
+      const [dx, dy] = [Math.abs(x - lastX), Math.abs(y - lastY)];
+      const isFinger = event.pointerType === "touch";
+      if (!isMoving && isFinger && dy > DRAG_PX && 2 * dy > dx) {
+        return pointers.delete(event.pointerId);
+      }
+      isMoving ||= dx > (isFinger ? 2 * DRAG_PX + 2 : DRAG_PX);
       if (!isMoving) return;
       const [, other] = [...pointers].find(([id]) => id !== event.pointerId) ?? [];
       pointers.set(event.pointerId, [x, y]);

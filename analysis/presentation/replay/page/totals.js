@@ -1,7 +1,8 @@
 // The charts of both runs as wholes: the queue, the time saved, and conflicts and hard braking.
 
 import { Chart, rangeOf, runColours } from "./chart.js";
-import { clamp, numberText, signedText } from "./scales.js";
+import { chartFrame } from "./recording.js";
+import { numberText, signedText } from "./scales.js";
 import { byId, INK, setText } from "./surface.js";
 
 const SIDES = ["without", "with"];
@@ -24,12 +25,12 @@ export function showTotals(view, recording) {
     paint: (chart) => chart.curve(timed(savedS), INK),
   }));
   view.watch(() => {
-    const frame = clamp(
-      Math.floor((view.timeS - firstS) / chartFrameS + 1e-6),
-      0,
-      savedS.length - 1,
-    );
-    runs.forEach((run, i) => setText(byId(`queue-${SIDES[i]}`), numberText(run.queueVeh[frame])));
+    const frame = chartFrame(recording, view.timeS);
+    runs.forEach(({ queueVeh, waiting }, i) => {
+      setText(byId(`queue-${SIDES[i]}`), numberText(queueVeh[frame]));
+      const count = waiting.reduce((sum, { counts }) => sum + counts[frame], 0);
+      setText(byId(`waiting-${SIDES[i]}`), count ? `${numberText(count)} waiting to enter` : "");
+    });
     setText(byId("saved"), `${signedText(savedS[frame])} s`);
   });
   if (runs[0].alarms) showAlarmCounts(view, runs, timesS, colours);
@@ -41,9 +42,12 @@ function showAlarmCounts(view, runs, timesS, colours) {
       alarms.filter((alarm) => alarm.kind === kind).map((alarm) => alarm.timeS)
     )
   );
-  const counted = (
-    own,
-  ) => [[timesS[0], 0], ...own.map((s, i) => [s, i + 1]), [timesS[1], own.length]];
+  // A part of a run starts with the count of all that came before it.
+  const counted = (own) => {
+    const before = own.findLastIndex((s) => s < timesS[0]) + 1;
+    const later = own.map((s, i) => [s, i + 1]).slice(before);
+    return [[timesS[0], before], ...later, [timesS[1], own.length]];
+  };
   new Chart("alarm-chart", view, () => ({
     timesS,
     values: rangeOf(moments.flat().map((own) => own.length), 4),

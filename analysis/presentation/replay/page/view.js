@@ -1,6 +1,7 @@
 // What the reader has chosen to see. All else on the page follows from it.
 
 import { requestAnimationFrame } from "./browser.js";
+import { incidentsOf } from "./incidents.js";
 import { clamp } from "./scales.js";
 
 export const RATES = [0.5, 1, 2, 5, 10, 20, 60];
@@ -29,6 +30,7 @@ export class View {
     // The lanes' numbers must not hide the entry when the whole road is shown.
     this.roadM = [fromM - MARGIN_M - 0.02 * (toM - fromM), toM + MARGIN_M];
     this.usualSpanM = clamp(50 * Math.round(widthPx / 100), 200, 500);
+    this.incidents = incidentsOf(recording);
     this.showDivergence();
   }
 

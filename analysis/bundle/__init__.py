@@ -1,0 +1,1 @@
+"""One ZIP file with all that repeats a study somewhere else."""
