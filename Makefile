@@ -15,7 +15,7 @@ help:
 	@echo 'make sweep      the headway experiment in SUMO; takes SCENARIO=my.toml and ARGS="--ceiling"'
 	@echo 'make benchmark  a controller on suite 2, in about 45 minutes; takes ARGS="--quick --controller my.py"'
 	@echo 'make test       format, lint, types, import rules and the tests, with real SUMO'
-	@echo 'make test-all   the same, and the tests of learning, the cluster, the GUI and the browser'
+	@echo 'make test-all   the same, and the tests of learning, the cluster, the GUI, the notebook and the browsers'
 	@echo 'make docs       the manual as a site with search, in build/site'
 	@echo "make paper      the paper's figures and table, in results/paper"
 	@echo "make bench      platoonlab's own speed and memory"
@@ -40,7 +40,7 @@ test: .venv/installed-test
 	$(BIN)/pytest -n 2 -m "not extras"
 
 test-all: test .venv/installed-test-all
-	@$(SYSTEM) chromium Xvfb xauth
+	@$(SYSTEM) chromium firefox-esr Xvfb xauth
 	$(BIN)/pytest -n 2 -m extras
 
 # With --quiet, MkDocs would not fail on a broken link.

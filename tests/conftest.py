@@ -14,7 +14,9 @@ import re
 import signal
 import subprocess
 import sys
+import zipfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -183,6 +185,23 @@ def command(executable, tmp_path):
         return subprocess.run(words, capture_output=True, text=True, **options)
 
     return call
+
+
+@pytest.fixture
+def unpacked(executable, tmp_path_factory):
+    """Unpack a bundle elsewhere. Gives its `files`, its `folder`, and `repeat` for its script."""
+    path = os.pathsep.join([str(Path(executable).parent), os.environ["PATH"]])
+
+    def unpack(archive):
+        with zipfile.ZipFile(archive) as opened:
+            opened.extractall(folder := tmp_path_factory.mktemp("a colleague"))
+            files = {name: opened.read(name) for name in opened.namelist()}
+        options = {"env": {**os.environ, "PATH": path}, "capture_output": True, "text": True}
+        words = ["sh", folder / "repeat.sh", "--jobs", "1"]
+        repeat = partial(subprocess.run, words, cwd=folder.parent, timeout=300, **options)
+        return SimpleNamespace(files=files, folder=folder, repeat=repeat)
+
+    return unpack
 
 
 @pytest.fixture

@@ -200,7 +200,8 @@ def number(value: float | None, unit: str, *, signed: bool = False) -> str:
 
 def rounding_note(triples: Iterable[Sequence[str]]) -> str:
     """A note for where two of these figures, as printed, do not differ by the third."""
-    figures = ([float(text) for text in triple] for triple in triples if BLANK not in triple)
+    alike = (t for t in triples if len({len(text.partition(".")[2]) for text in t}) == 1)
+    figures = ([float(text) for text in triple] for triple in alike if BLANK not in triple)
     is_off = any(abs(abs(before - after) - abs(gain)) > _NOISE for before, after, gain in figures)
     return (
         "Each figure is rounded by itself, so a difference can be off in its last digit." * is_off

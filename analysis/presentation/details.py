@@ -63,6 +63,7 @@ def measure_tables(named: Sequence[tuple[str, Row]]) -> list[Table]:
     for name in filter(is_metric, had):
         headings[_METRICS][name] = name
     notes = {title: note for probe in probes() for title, note in probe.notes.items()}
+    baselines = {row.setup.key: row for _, row in named if row.is_baseline}
     notes[_METRICS] = _METRICS_NOTE
     header = ("Strategy", "Measure", "Without control", "Mean", gain_heading(""), "95% interval")
     tables = (
@@ -70,7 +71,12 @@ def measure_tables(named: Sequence[tuple[str, Row]]) -> list[Table]:
             title,
             (*header, "Notes"),
             tuple(
-                (strategy, heading, *_cells(row, name), _seeds_note(row, name))
+                (
+                    strategy,
+                    heading,
+                    *_cells(row, name, baselines.get(row.baseline_key)),
+                    _seeds_note(row, name),
+                )
                 for strategy, row in _shown(named)
                 for name, heading in columns.items()
                 if row.mean_of(name) is not None and _concerns(row, name)
@@ -100,11 +106,12 @@ def _table(
     return trimmed(table) if rows else table
 
 
-def _cells(row: Row, name: str) -> tuple[str, ...]:
+def _cells(row: Row, name: str, baseline: Row | None = None) -> tuple[str, ...]:
     """A measure without control, under the strategy, its gain, and the gain's interval."""
     mean, unit = row.mean_of(name), declared(name).unit
     if name in POOLED:
-        return "", f"{number(100 * (mean or 0), '%')}%", "", ""
+        usual = baseline.mean_of(name) if baseline and not row.is_baseline else None
+        return *("" if x is None else f"{number(100 * x, '%')}%" for x in (usual, mean)), "", ""
     if row.is_baseline or (gain := row.gain_in(name)) is None:
         return "", number(mean, unit), "", ""
     levels = number(row.measures[name].baseline, unit), number(mean, unit)

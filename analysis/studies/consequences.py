@@ -7,11 +7,11 @@ import pandas as pd
 
 from platoonlab.analysis.presentation.cells import number
 from platoonlab.analysis.quantities import declared
-from platoonlab.analysis.records import Findings, Row
+from platoonlab.analysis.records import Estimate, Findings, Row
 from platoonlab.analysis.statistics.classes import GAINS, LOSES, MAY_LOSE, class_gains
 from platoonlab.analysis.statistics.rows import verdict_row
-from platoonlab.analysis.studies.verdicts import amount, interval
-from platoonlab.harness.output.result import CLASSES, TRIP
+from platoonlab.analysis.studies.verdicts import amount
+from platoonlab.harness.output.result import CLASSES
 from platoonlab.harness.sumo.probes.orders import FAILURES, GIVEN
 
 _COSTS = {"safety.conflicts": "conflicts", "safety.hard_brakes": "hard brakes"}
@@ -38,22 +38,23 @@ def with_consequences(findings: Findings, frame: pd.DataFrame) -> Findings:
 def _who_pays(row: Row, frame: pd.DataFrame) -> Iterator[str]:
     if len(classes := class_gains(row, frame)) < 2:
         return
-    if winners := [
-        f"{c.name.lower()} {amount(c.trip.gain.mean, TRIP)}" for c in classes if c.finding == GAINS
-    ]:
-        yield f"Who gains: {_listed(winners)} a trip."
-    for c in classes:
-        gain, seeds = c.trip.gain, f"on {c.losing_seeds} of {c.seeds} seeds"
-        if c.finding == LOSES:
-            loss = f"{amount(-gain.mean, TRIP)} ({interval(gain.negated, TRIP)})"
-            yield f"{c.name} lose {loss}."
-        elif c.finding == MAY_LOSE:
-            figures = f"{amount(gain.mean, TRIP, True)} ({interval(gain, TRIP)})"
-            yield f"{c.name} may lose: they do {seeds}, and their gain is {figures}."
-    if winners and not any(c.finding in (LOSES, MAY_LOSE) for c in classes):
+    if winners := [c for c in classes if c.finding == GAINS]:
+        gains = (f"{c.name.lower()} {_within(c.trip.gain)}" for c in winners)
+        yield f"Who gains: {_listed(list(gains))} a trip."
+    if losers := [c for c in classes if c.finding == LOSES]:
+        losses = (f"{c.name.lower()} {_within(c.trip.gain.negated)}" for c in losers)
+        yield f"Who pays: {_listed(list(losses))} a trip."
+    if doubtful := [c for c in classes if c.finding == MAY_LOSE]:
+        seeds = (f"{c.name.lower()} do on {c.losing_seeds} of {c.seeds} seeds" for c in doubtful)
+        yield f"Who may lose: {_listed(list(seeds))}."
+    if winners and not (losers or doubtful):
         yield "No class loses."
     if (longer := row.change_in(_OVERFLOW)) and longer.above_zero:
         yield f"An on-ramp's queue overflows for {amount(row.measures[_OVERFLOW].mean, _OVERFLOW)}."
+
+
+def _within(estimate: Estimate) -> str:
+    return f"{number(estimate.mean, 's')} ± {number(estimate.margin, 's')} s"
 
 
 def _losers(rows: Sequence[Row], frame: pd.DataFrame) -> str:
@@ -72,12 +73,12 @@ def _losers(rows: Sequence[Row], frame: pd.DataFrame) -> str:
 
 def _costs(row: Row) -> str:
     """The costs that were measured, each with the half-width of its 95% interval."""
-    clauses = []
+    clauses, unchanged = [], []
     for name, words in _COSTS.items():
         if (change := row.change_in(name)) is None or change.low is None or name == row.objective:
             continue
         if not (change.above_zero or change.below_zero):
-            clauses.append(f"no clear change in {words}")
+            unchanged.append(words)
         elif baseline := row.measures[name].baseline:
             size = change if change.above_zero else change.negated
             mean, margin = (
@@ -85,6 +86,7 @@ def _costs(row: Row) -> str:
             )
             less = "less" if declared(name).unit else "fewer"
             clauses.append(f"{mean} ± {margin}% {'more' if change.above_zero else less} {words}")
+    clauses += [f"no clear change in {_listed(unchanged, 'or')}"] * bool(unchanged)
     return f"It comes with {_listed(clauses)}." if clauses else ""
 
 
@@ -100,5 +102,5 @@ def _failed_orders(row: Row) -> str:
     )
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+def _listed(words: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -127,7 +127,7 @@ def plot_trajectories(
         )
         shades = (_SHADES * np.asarray(scale.norm(trace.speed_mps[ends]))).clip(0, _SHADES - 1)
         # Lines are about as wide as the time between two vehicles, so that they can be told apart.
-        width_pt = float(np.clip(0.6 * 72 * figure.get_figwidth() / end_s / len(grid), 0.12, 0.9))
+        width_pt = float(np.clip(1.6 * 72 * figure.get_figwidth() / end_s / len(grid), 0.12, 0.9))
         for axes, lane in zip(column, lanes, strict=True):
             # One line for each shade is drawn in a hundredth of the time of one for each step.
             for shade in reversed(range(_SHADES)):

@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import Path
 
 from platoonlab.analysis.calibration.models import Calibrator
-from platoonlab.analysis.presentation.cells import number, printable
+from platoonlab.analysis.presentation.cells import number, printable, rounding_note
 from platoonlab.analysis.presentation.details import guard_lines
 from platoonlab.analysis.presentation.plots import width_in
 from platoonlab.analysis.presentation.replay.document import to_html
@@ -145,10 +145,11 @@ def write_replay(subject: Subject, pair: Pair, page: Path) -> Replay:
     text, notes = to_html(pair, divergence, origin, [*warnings, *guard_lines(pair.runs[1].result)])
     write_file(page, text)
     before, after = (number(run.result.mean_travel_time_s, "s") for run in pair.runs)
+    gain = number(pair.gain_s, "s", signed=True)
     lines = (
         f"{pair.name}, {pair.strategy}. {origin}",
         f"The mean trip is {before} s without control and {after} s with it: a gain of "
-        f"{number(pair.gain_s, 's', signed=True)} s.",
+        f"{gain} s. {rounding_note([(before, after, gain)])}".strip(),
         *guard_lines(pair.runs[1].result),
         divergence.sentence,
         *notes,

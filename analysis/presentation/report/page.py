@@ -139,7 +139,7 @@ def _picture(figure: Figure, draw: Callable[..., Figure]) -> Picture:
 
 def _unbroken(text: str) -> Markup:
     """The text as HTML, in which no line ends between a number and its unit."""
-    return Markup(_AMOUNT.sub(r'<span class="amount">\g<0></span>', escape(text)))
+    return Markup(_AMOUNT.sub(r'<span class="amount">\g<0></span>', str(escape(text))))
 
 
 def _validity(study: Study) -> dict[str, int]:

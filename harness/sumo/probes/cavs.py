@@ -35,7 +35,7 @@ class Cavs(Probe):
     notes: ClassVar = {
         _TABLE: "The share and the size are by distance, for platoons of two or more. Splits "
         "include cut-ins, and members that leave.",
-        _TRIPS: "On all routes. The members of [platoons] are in neither column.",
+        _TRIPS: "On all routes. The members of [platoons] are in neither.",
     }
     interval_s = 5.0
 

@@ -116,7 +116,7 @@ def _platoons(
     current: dict[str, Membership] = {}
     past, regroupings = [], []
     for event in registry.events:
-        time_s, kind, moved = event.time_s, event.kind, event.vehicles
+        time_s, kind, moved = event.time_s, str(event.kind), event.vehicles
         number, source, size = event.platoon, event.other, event.size
         assert number is not None
         if source is not None and kind != "joined":

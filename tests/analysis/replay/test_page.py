@@ -1,14 +1,18 @@
 """The page in a real browser. What it draws and says is held against the runs' own files."""
 
 import os
+import re
 import shutil
+from pathlib import Path
 from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from pytest import approx
 
+from platoonlab import Controller, Instruction, load_scenario, replay, run
 from platoonlab.analysis.presentation.plots.style import SPEED_COLOURS
 from platoonlab.analysis.presentation.replay import document
 from platoonlab.analysis.presentation.replay.drawing import GAIN_COLOURS
@@ -35,7 +39,7 @@ class Tab:
     """A reader's view of the page, in metres, lanes and seconds."""
 
     def __init__(self, page, path):
-        self.page, self.address = page, path.as_uri()
+        self.page, self.path, self.address = page, path, path.as_uri()
 
     def open(self, **view):
         self.page.goto("about:blank")
@@ -362,4 +366,117 @@ def test_the_replay_in_a_report_takes_clicks_and_keys(browser, cli, tmp_path):
     assert inside.locator("#vehicle:visible #vehicle-name").inner_text() == "mainline.0"
     page.keyboard.press("Home")
     inside.locator("#clock:text-is('0:00')").wait_for()
+    page.close()
+
+
+def test_a_click_between_two_members_picks_one_and_a_number_finds_the_leader_now(tab, watched):
+    now = at(watched.reference[1], 60).query("`class` == 'platoon'").sort_values("position_m")
+    members = max((group for _, group in now.groupby("platoon")), key=len).iloc[:2]
+    tab.go(t=60, at=members.position_m.mean() - 2.5, span=60)
+    tab.click("#with .road", tab.on_road(0, members.lane.iloc[0]))
+    assert tab.text("#vehicle-name") in members.index
+    number = tab.cells("platoon")[1].partition(":")[0]
+    tab.press("Escape", "/", *number, "Enter")
+    assert tab.cells("platoon")[1].startswith(f"{number}: 1 of") and tab.view()["t"] == "60"
+    assert tab.page.input_value("#name") == ""
+    assert "Delay by" in tab.cells("order")[1] and "Delay by" in tab.text(".in-force >> nth=0")
+
+
+def test_the_incident_and_the_splits_are_one_click_away_and_the_map_reads_out(tab, watched):
+    tab.page.set_viewport_size({"width": 1366, "height": 660})
+    tab.open(t="1:10")
+    assert tab.text("#clock") == "1:10.0"
+    boxes = [tab.page.locator(name).bounding_box() for name in ("#with .road", "#map-chart")]
+    assert all(box["y"] + box["height"] < 660 for box in boxes)
+    tab.page.set_viewport_size({"width": 1280, "height": 1300})
+    assert tab.text("#incidents") == "Lane 2 closed at 0.60–0.70 km, from 0:40 to 1:20"
+    tab.click("#incidents button")
+    assert (tab.view()["t"], tab.view()["at"]) == ("40", "650")
+    end_s, slider = watched.pair.clock.times_s[-1], tab.page.locator("#bands").bounding_box()
+    band = tab.page.locator("#bands i").bounding_box()
+    assert band["width"] / slider["width"] == approx(40 / end_s, abs=0.01)
+    tab.click("#regrouping")
+    assert f"{tab.text('#vehicle-name')}" in tab.text("#stories") and float(tab.view()["t"]) > 40
+    place = tab.on_chart("#map-chart", 62.5 / end_s, 505 / watched.pair.speed_map.edges_m[-1])
+    tab.page.hover("#map-chart", position=dict(zip("xy", place, strict=True)))
+    assert re.match(r"1:0[123], 0\.5[01] km: [+-]?\d+\.\d m/s", tab.text("#reading"))
+    assert "Exit lane" in tab.text("#lane") and "-1" not in tab.text("#lane")
+
+
+def test_keys_work_after_a_click_on_follow_or_a_list(tab):
+    tab.go(t=30, vehicle="mainline.0")
+    for control in ("#follow", "#keys summary", "#keys summary"):
+        tab.click(control)
+        tab.press("ArrowRight")
+    tab.page.dispatch_event("#rate", "pointerdown")
+    tab.page.focus("#rate")
+    tab.press("ArrowRight")
+    assert (tab.view()["t"], tab.view()["rate"]) == ("32", "5")
+
+
+class Nagging(Controller):
+    step_interval_s = 1.0
+
+    def on_entry(self, entry):
+        return Instruction(5.0)
+
+    def on_step(self, traffic):
+        return {p.id: Instruction(speed_mps=20 + traffic.time_s % 2) for p in traffic.platoons}
+
+
+def test_a_part_shows_who_waits_counts_on_from_before_and_folds_repeated_orders(browser, inline):
+    keys = {"demand.duration_s": 150, "demand.mainline_vph": 7000, "platoons.share": 0.1}
+    scenario = load_scenario("smoke", keys)
+    whole = run(scenario, Nagging, out="run", safety=True)
+    trips = pd.read_csv("run/trips.csv").set_index("id")
+    waiting = trips.query("`class` != 'platoon' and planned_s + 1 <= 140 < depart_s")
+    made = replay(scenario, Nagging, safety=True, from_s=100, out="a.html")
+    tab = Tab(browser.new_page(viewport={"width": 1280, "height": 900}), made.page.resolve())
+    tab.go(t=140, at=0, span=SPAN_M, vehicle=waiting.index[0], follow="no")
+    assert int(tab.text("#waiting-with").split()[0]) >= len(waiting) > 10
+    assert tab.cells("place")[1] == "waits to enter"
+    assert tab.has_colour("#with", "#6d0a2a", 300, 8, 600, 4)
+    tab.press("End")
+    counts = (whole.measures[f"safety.{name}"] for name in ("conflicts", "hard_brakes"))
+    assert tab.text("#alarms-with").replace(",", "") == " and ".join(map(str, counts))
+    leader = trips.query("`class` == 'platoon' and depart_s > 100").index[0]
+    tab.go(t=trips.depart_s[leader] + 20, vehicle=leader)
+    assert int(re.search(r"Given (\d+) times", tab.text("#stories"))[1]) > 30
+    assert tab.page.locator("#stories li:has-text('Drive at')").count() < 4
+    tab.page.close()
+
+
+def test_on_a_phone_a_slanted_scroll_keeps_the_time_and_the_card_leaves_the_roads_in_view(
+    browser, laptop
+):
+    page = browser.new_page(viewport={"width": 360, "height": 740}, has_touch=True, is_mobile=True)
+    phone = Tab(page, laptop[0].path)
+    phone.go(t=61)
+    page.locator("#map-chart").scroll_into_view_if_needed()
+    fingers, box = page.context.new_cdp_session(page), page.locator("#map-chart").bounding_box()
+    for step in range(8):
+        points = [{"x": 100 + 6 * step, "y": box["y"] + 150 - 7 * step}]
+        kind = "touchMove" if step else "touchStart"
+        fingers.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    fingers.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    assert phone.view()["t"] == "61"
+    phone.click("#loser")
+    upper, lower, card = (page.locator(n).bounding_box() for n in (*SIDES, "#vehicle-trip"))
+    assert upper["y"] > -1 and lower["y"] + lower["height"] < card["y"] < 720
+    page.close()
+
+
+def test_on_a_phone_the_reports_figures_are_redrawn_and_no_figure_breaks(browser, figure, cli):
+    assert cli("compare", "smoke", "--seeds", 2, "--report", "--out", "out").returncode == 0
+    page = browser.new_page(viewport={"width": 360, "height": 740}, is_mobile=True)
+    page.goto(Path("out/report.html").resolve().as_uri())
+    # 3.5 inches at 200 dots fill 328 px, so the least type of 7 pt is 9 px high.
+    assert page.eval_on_selector_all("img", "all => all.map((i) => i.naturalWidth)") == [700] * 3
+    lines = """all => all.map((node) => {
+      const range = document.createRange();
+      range.selectNodeContents(node);
+      return range.getClientRects().length;
+    })"""
+    assert max(page.eval_on_selector_all("td.number, .amount", lines)) == 1
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
     page.close()
