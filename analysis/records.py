@@ -171,6 +171,11 @@ class ControllerFiles:
     """For an excerpt of a script or a notebook: that folder, within the study's."""
     is_object: bool = False
 
+    @property
+    def code(self) -> dict[str, str]:
+        """The digests of its modules."""
+        return {name: digest for name, digest in self.digests.items() if name.endswith(".py")}
+
 
 @dataclass(frozen=True)
 class MissingRun:

@@ -15,7 +15,9 @@ from platoonlab.scenarios.errors import RunError
 
 
 def missing(programs: list[str]) -> list[str]:
-    return [*(missing_libraries() or ()), *(name for name in programs if not shutil.which(name))]
+    # Only Debian calls its Firefox so.
+    names = [n for n in programs if not (shutil.which(n) or shutil.which(n.removesuffix("-esr")))]
+    return [*(missing_libraries() or ()), *names]
 
 
 def privilege() -> list[str] | None:

@@ -41,8 +41,8 @@ class Contents:
         for reference in used:
             if not is_built_in(with_references(["--controller", reference], recorded)[1]):
                 raise InputError(
-                    f"{study.folder} has no record of the source of {reference}; put that "
-                    "controller in a file if it is in none, and repeat the study with it"
+                    f"{study.folder} has no record of the source of {reference}; repeat the study "
+                    "with this release, and with that controller in a file"
                 )
         self._add_data(runs)
         if inputs := road_of(study.scenario).inputs():

@@ -25,7 +25,8 @@ _LEVEL_SD = 1.0
 _STEP_SD = 0.2
 """How far a factor is expected to move from one interval to the next."""
 _MOST = 10.0
-_LEAST_RESOLUTION = 0.75
+_LEAST_RESOLUTION = 0.5
+"""An origin is determined if the counts have this share in its estimate."""
 
 
 class DemandFit:

@@ -280,10 +280,8 @@ def edited(folder: Path, setups: Sequence[Setup], sources: Iterable[ControllerFi
     """
     with contextlib.suppress(InputError):
         if results := read_record(folder / RESULTS, Results, _RESULTS_FORMAT):
-            codes = [(new.digests, not new.is_object) for new in sources]
-            kept = [
-                r for r, old in results.sources.items() if (old.digests, old.is_object) in codes
-            ]
+            codes = [(new.code, not new.is_object) for new in sources]
+            kept = [r for r, old in results.sources.items() if (old.code, old.is_object) in codes]
             earlier = (setup for setup, _ in results.runs)
             before = {
                 (s.controller, s.fingerprint)

@@ -49,6 +49,7 @@ _PACKAGES = {
     "libstdc++.so.6": ("libstdc++6", "libstdc++", "gcc-libs"),
     "libz.so.1": ("zlib1g", "zlib", "zlib"),
     "chromium": ("chromium", "chromium", "chromium"),
+    "firefox-esr": ("firefox-esr", "firefox", "firefox"),
     "Xvfb": ("xvfb", "xorg-x11-server-Xvfb", "xorg-server-xvfb"),
     "xauth": ("xauth", "xorg-x11-xauth", "xorg-xauth"),
 }

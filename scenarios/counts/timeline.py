@@ -176,7 +176,8 @@ def _usual_step(table: DetectorTable, times_s: pd.Series) -> int:
     distinct = times_s.drop_duplicates().sort_values()
     steps = (distinct.shift(-1) - distinct).dropna()
     if len(steps) and steps.median() >= 110:
-        steps = (steps / 60).round() * 60  # A logger's clock wavers by seconds.
+        minutes_s = (steps / 60).round() * 60  # A logger's clock wavers by seconds.
+        steps = minutes_s if abs(steps - minutes_s).median() < 20 else steps
     likely = steps[steps.between(1, DAY_S / 2)].astype("int64").mode().tolist()
     if not likely:
         example = table.options.spell("interval_s", 900)

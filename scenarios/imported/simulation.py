@@ -21,6 +21,7 @@ from platoonlab.scenarios.imported.vehicle_types import (
     USUAL,
     VehicleType,
     change_drivers,
+    change_speed,
     truck_type,
 )
 from platoonlab.scenarios.keys.network import Changes
@@ -161,6 +162,8 @@ class RouteFiles:
             self._defined.add(name)
 
     def _with_drivers(self, node: Element) -> Element:
+        if is_source(node) and "speedFactor" in self._changes.drivers:
+            change_speed(node, self._changes.drivers["speedFactor"])
         for inner in (vtype for vtype in node.iter("vType") if "id" in vtype.attrib):
             change_drivers(inner, VehicleType.of(inner, self.types), self._changes, self._step_s)
             if inner.attrib["id"] not in self._defined:

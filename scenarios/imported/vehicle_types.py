@@ -169,6 +169,16 @@ def change_drivers(node: Element, kind: VehicleType, changes: Changes, step_s: f
             child.attrib.pop(name, None)
 
 
+def change_speed(source: Element, factor: object) -> None:
+    """Let a new speed factor hold for a vehicle or a flow.
+
+    SUMO prefers a vehicle's own factor to its type's, and raises either to reach a `departSpeed`.
+    """
+    source.attrib.pop("speedFactor", None)
+    if isinstance(factor, float) and factor < 1 and source.get("departSpeed", "")[:1].isdigit():
+        source.set("departSpeed", f"{factor * float(source.attrib['departSpeed']):.2f}")
+
+
 def truck_type() -> Element:
     """The truck of a generated road, with SUMO's own driver."""
     body = _people("default")[1].attributes

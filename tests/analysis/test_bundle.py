@@ -166,6 +166,6 @@ def test_a_path_that_cannot_be_taken_out_is_named_and_not_given_away(inline):
 
 
 def test_a_folder_of_an_earlier_release_is_bundled_with_a_warning(cli, unpacked):
-    done = cli("bundle", Path(__file__).parents[1] / "released/format1_compare", "--out", "a.zip")
+    done = cli("bundle", Path(__file__).parents[1] / "released/format1_sweep", "--out", "a.zip")
     assert done.returncode == 0 and "other versions" in done.stderr
-    assert b"platoonlab compare study/scenario.toml" in unpacked("a.zip").files["repeat.sh"]
+    assert b" study/scenario.toml " in unpacked("a.zip").files["repeat.sh"]

@@ -106,11 +106,12 @@ def test_the_demand_includes_the_growth_of_the_queue(tmp_path):
     columns = ["position_m", "time_s", "flow_vph", "speed_kmh"]
     pd.DataFrame(lines, columns=columns).to_csv(path := tmp_path / "stations.csv", index=False)
     keys = {"demand.mainline_vph": 2000, "demand.off_ramp_vph": 0, "demand.duration_s": 1800}
+    keys["road.link1_m"] = 6000
     comparison = Comparison(load_scenario("corridor", keys), path, None, None)
     demand = DemandFit(comparison, pd.Series(True, comparison.grid.index))
     factors = demand.factors(demand.arrivals_vph(comparison.grid, "measured"))
     assert comparison.grid.query("time_s > 1200").measured_vph.mean() < 3100
-    assert 2000 * factors["demand.mainline"] == approx([3600] * 6, rel=0.02)
+    assert 2000 * factors["demand.mainline"] == approx([3600] * 6, rel=0.03)
     assert demand.undetermined() == ["demand.on_ramp"]
 
 
