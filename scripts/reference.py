@@ -10,7 +10,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import typer
 from pydantic import BaseModel
@@ -79,6 +79,7 @@ def table_blocks(table: type[BaseModel], name: str) -> Iterator[str]:
     for key, field in table.model_fields.items():
         dotted = f"{name}.{key}".lstrip(".")
         kinds = (field.annotation, *get_args(field.annotation))
+        kinds += tuple(inner for k in kinds for inner in get_args(k) if get_origin(k) is tuple)
         kind = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
         # The options of a count file stand with their command, and the profiles share one table.
         if kind is Profile or (table is CountSource and key in Options.model_fields):
@@ -93,7 +94,11 @@ def table_blocks(table: type[BaseModel], name: str) -> Iterator[str]:
         lines.append(SCALE)
         inner |= {"demand.STREAM_profile": Profile, "demand.STREAM_counts": CountSource}
     if name:
-        yield f"## `[[{name}]]`" if name in ("events", "stretches") else f"## `[{name}]`"
+        yield (
+            f"## `[[{name}]]`"
+            if name.endswith(("events", "stretches", "origins"))
+            else f"## `[{name}]`"
+        )
         yield described(name, table.__doc__)
     yield "\n".join(lines)
     for dotted, kind in inner.items():

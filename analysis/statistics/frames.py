@@ -146,7 +146,7 @@ def _row_cells(row: Row, varied: Sequence[str]) -> dict[str, object]:
         is_tabled = declared(name).table and name not in _IN_OWN_COLUMNS
         if is_tabled or is_metric(name) or name == row.objective != TRIP:
             cells |= {name: measure.mean, f"{name}_baseline": measure.baseline}
-            cells |= estimate_cells(f"{name}_gain", row.gain_in(name))
+            cells |= estimate_cells(f"{name}_gain", measure.gain)
             cells |= {f"{name}.seeds": measure.seeds} if measure.seeds else {}
     cells |= {} if row.objective == TRIP else {"objective": row.objective}
     cells |= {"objective.maximize": True} if row.maximize else {}

@@ -1,5 +1,6 @@
 """`capacity`, against what gaps and lengths imply, and against the trips that SUMO recorded."""
 
+import re
 import shlex
 from dataclasses import replace
 
@@ -75,7 +76,9 @@ def test_under_a_strategy_the_jam_discharges_what_the_strategys_gap_implies(inli
 def test_its_folder_opens_is_reported_and_resumes_without_a_run(gaps, cli, inline):
     assert open_study(gaps.folder) == gaps
     assert (gaps.folder / "capacity.png").stat().st_size > 10_000
-    assert gaps.verdict in report(gaps.folder, figure_width="one-column").read_text()
+    assert gaps.verdict in re.sub(
+        "</?span.*?>", "", report(gaps.folder, figure_width="one-column").read_text()
+    )
     done = cli(*shlex.split(gaps.command)[1:], "--out", ".", cwd=gaps.folder)
     assert (done.returncode, inline) == (0, [])
     assert gaps.verdict in done.stdout

@@ -97,7 +97,7 @@ class TrueTypeFigure(Figure):
         with fonts, warnings.catch_warnings(), ExitStack() as afterwards:
             # A name in a script that the font lacks is drawn as boxes, which is not worth a trace.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            for text in headings if file_type.lower() in ("pdf", "eps") else ():
+            for text in headings if file_type.lower() in ("pdf", "eps") and not is_page else ():
                 text.set(visible=False, in_layout=False)
                 afterwards.callback(text.set, visible=True, in_layout=True)
             super().savefig(fname, **options)

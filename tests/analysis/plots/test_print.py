@@ -86,6 +86,7 @@ def test_in_print_every_text_is_readable_whole_and_clear_of_the_others(
 ):
     figure = FIGURES[name](width)
     assert figure.get_figwidth() == inches
+    assert not figure.get_suptitle()
     texts = printed_texts(figure, monkeypatch)
     assert {7 <= size <= 8.5 for _, size, _ in texts} == {True}
     page = figure.bbox.padded(1)
@@ -101,6 +102,17 @@ def test_a_saved_figure_embeds_truetype_and_leaves_the_users_settings_alone():
     figure.savefig(pdf, format="pdf")
     assert b"/FontFile2" in pdf.getvalue() and b"/Type3" not in pdf.getvalue()
     assert dict(matplotlib.rcParams) == before
+
+
+def test_a_heading_is_on_the_screen_and_in_no_pdf(monkeypatch):
+    figure, said, draw = stored("sweep").plot(), [], Text.draw
+    monkeypatch.setattr(
+        Text, "draw", lambda t, r: draw(t, r) or said.append(t.get_visible() and t.get_text())
+    )
+    for file_type, is_headed in (("pdf", False), ("png", True)):
+        said.clear()
+        figure.savefig(io.BytesIO(), format=file_type)
+        assert (figure.get_suptitle() in said) == is_headed
 
 
 def test_a_page_of_pdfpages_is_left_to_matplotlib_which_writes_its_fonts_later():

@@ -91,7 +91,10 @@ def test_a_report_names_the_worst_and_best_seeds_and_includes_the_median(gains_s
     page = html.unescape(report("out", controller="own.py", replay=True).read_text())
     worst, median, best = gains_s["Own"].sort_values().index
     for rank, seed in (("worst", worst), ("best", best)):
-        assert f"The {rank} is seed {seed}, with a gain of {gains_s['Own'][seed]:+.1f} s" in page
+        assert (
+            re.search(rf"{rank} is seed {seed}, with a gain of <.*?>(\S+) s", page)[1]
+            == f"{gains_s['Own'][seed]:+.1f}"
+        )
     included = Path("out/replay.html").read_text()
     assert f"Seed {median}, the median of 3" in included and included in page
     command = re.search(r'"replay">\(cd -P \.\. && platoonlab (.*)\)<', page)[1]

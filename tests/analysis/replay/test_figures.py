@@ -116,7 +116,7 @@ def test_a_cell_of_the_map_is_the_difference_of_two_mean_speeds(watched, lane):
     speeds = watched.pair.speed_map
     means_mps = []
     for own in watched.reference:
-        steps = own.trajectories.dropna()
+        steps = own.trajectories.dropna(subset="lane")
         steps = steps if lane is None else steps[steps.lane == lane]
         rows, columns = (
             np.digitize(steps[name], edges[1:-1])
@@ -163,7 +163,9 @@ def test_platoons_have_the_members_joins_and_splits_that_the_run_counted(watched
     footage, own = watched.pair.runs[1].footage, watched.reference[1]
     kinds = Counter(each.kind for each in footage.regroupings)
     assert kinds["joined"] == own.result.measures["cavs.joins"] > 0
-    assert kinds["split"] + kinds["cut_in"] == own.result.measures["cavs.splits"] > 0
+    assert (
+        kinds["split"] + kinds["cut_in"] + kinds["parted"] == own.result.measures["cavs.splits"] > 0
+    )
     stays = pd.DataFrame(footage.memberships).sort_values(["from_s", "to_s"])
     last = stays.groupby("vehicle").last()
     planned = own.trips.dropna(subset="platoon").set_index("id")

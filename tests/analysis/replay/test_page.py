@@ -129,7 +129,7 @@ def tab(laptop):
 
 def at(own, time_s):
     """The vehicles on the corridor then, with their trips."""
-    now = own.trajectories[own.trajectories.time_s == time_s].dropna()
+    now = own.trajectories[own.trajectories.time_s == time_s].dropna(subset="lane")
     return now.merge(own.trips, on="id").set_index("id")
 
 

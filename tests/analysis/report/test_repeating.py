@@ -10,7 +10,16 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from platoonlab import Controller, Instruction, compare, load_scenario, report, stress
+from platoonlab import (
+    Controller,
+    InputError,
+    Instruction,
+    bundle,
+    compare,
+    load_scenario,
+    report,
+    stress,
+)
 
 OWN = """
 from pathlib import Path
@@ -74,10 +83,32 @@ def test_a_study_of_built_in_controllers_is_repeated_wherever_it_is_moved(
     assert [b"/MediaBox [ 0 0 252 " in pdf for pdf in pdfs] == [True] * 3
 
 
-def test_a_controller_that_no_command_can_name_is_said_to_be_one(inline):
+def test_an_instance_of_a_local_class_is_repeated_wherever_its_folder_is_moved(inline, repeat):
+    delay_s = 7
+
     class Local(Controller):
         def on_entry(self, entry):
-            return Instruction(2)
+            return Instruction(delay_s)
 
-    study = compare("smoke", Local(), **FLUID)
-    assert "which no command can name" in (study.folder / "table.md").read_text()
+    compare("smoke", Local(), out="a/b", report=True, **FLUID)
+    folder = Path(shutil.move("a/b", "moved"))
+    table = (folder / "table.csv").read_text()
+    assert repeat(folder / "report.html", folder) == table
+
+
+def test_a_controller_whose_source_python_lacks_is_said_to_be_one(inline):
+    typed = {"Controller": Controller, "__name__": "__main__"}
+    exec("class Typed(Controller):\n    def on_entry(self, entry): pass", typed)
+    study = compare("smoke", typed["Typed"], **FLUID)
+    assert "whose source Python did not have" in (study.folder / "table.md").read_text()
+    with pytest.raises(InputError, match="no record of the source of <Typed"):
+        bundle(study.folder, out="a.zip")
+
+
+def test_more_seeds_renew_the_reports_replay_and_its_command_keeps_it(inline):
+    scenario = load_scenario("smoke", {"demand.duration_s": 30})
+    compare(scenario, "headway", seeds=1, replay=True, out="out")
+    study = compare(scenario, "headway", seeds=3, figure_width="one-column", out="out")
+    assert "the median of 3" in Path("out/replay.html").read_text()
+    assert re.search(r'id="command">.* --replay .*</pre>', report("out").read_text())
+    assert study.plot().get_figwidth() == 3.5 and len(repr(study)) < 1000

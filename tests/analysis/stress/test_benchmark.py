@@ -105,7 +105,10 @@ def test_the_scorecard_is_what_the_stored_runs_give(figure, tiny_suite, cli, inl
         assert np.isnan(line.ceiling_gain_s) == (road == "formed")
         assert tuple(table.loc[(road, "no radio"), ["seeds", "gain_s"]]) == (2, 0)
     assert Path("card/scorecard.png").read_bytes().startswith(b"\x89PNG")
-    assert "Slow shows a gain on none" in done.stdout and "Yardsticks" in done.stdout
+    assert (
+        "Slow shows a gain on none" in done.stdout
+        and "Yardsticks" in Path("card/scorecard.md").read_text()
+    )
 
     paid, command = len(inline), Path("card/scorecard.md").read_text().splitlines()[-1]
     words = shlex.split(command.partition("&& platoonlab")[2].rstrip(")"))

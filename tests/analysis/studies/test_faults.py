@@ -84,7 +84,10 @@ def test_a_crash_is_retried_once_and_then_costs_only_its_run(
     assert starts.count("16") == 2
     study = open_study(bench.folder / "out")
     assert [row.seeds for row in study.rows] == [(0,), (0,), ()]
-    assert "MISSING SEEDS: 1" in done.stdout
+    assert (
+        "INCOMPLETE" in done.stdout
+        and "MISSING SEEDS: 1" in (study.folder / "table.md").read_text()
+    )
     (missing,) = study.missing
     assert "Segmentation fault" in missing.reason
     assert missing.command in done.stderr

@@ -1,5 +1,7 @@
 """`--safety` in a study: its pairing, its verdict, and what it means for stored runs."""
 
+from pathlib import Path
+
 import pytest
 from pytest import approx
 from scipy import stats
@@ -32,7 +34,8 @@ def test_a_run_without_it_cannot_stand_for_one_with_it(cli, inline):
     words += ["--seeds", 1]
     assert "Amplification" not in cli(*words, "--out", "plain").stdout
     inline.clear()
-    assert "Time in conflict" in cli(*words, "--safety").stdout and len(inline) == 1
+    assert cli(*words, "--safety", "--out", "safe").returncode == 0 and len(inline) == 1
+    assert "Time in conflict" in Path("safe/table.md").read_text()
     assert "--safety is absent there" in cli(*words, "--safety", "--out", "plain").stderr
 
 
@@ -64,7 +67,7 @@ def row(gain_s, cut, **more):
 def test_the_verdict_speaks_only_of_a_clear_gain_with_clearly_more_conflicts(gain_s, cut, is_said):
     verdict = with_conflicts(Findings(verdict="Good.", rows=(row(gain_s, cut),))).verdict
     assert verdict == "Good." + is_said * (
-        " But a gain in time comes with more conflicts: 9.0 more a run under own, against 100.0 "
+        "\nBut a gain in time comes with more conflicts: 9.0 more a run under own, against 100.0 "
         "without control (95% interval +7.0 to +11.0)."
     )
 

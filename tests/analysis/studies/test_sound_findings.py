@@ -20,7 +20,7 @@ from platoonlab import (
 from platoonlab.analysis.benchmark import suite
 from platoonlab.analysis.kinds.stress.findings import judged, sentence
 from platoonlab.analysis.presentation.details import describe_run
-from platoonlab.analysis.presentation.publishing import to_text
+from platoonlab.analysis.presentation.publishing import to_markdown
 from platoonlab.analysis.records import Estimate, Measure
 from platoonlab.analysis.studies.verdicts import judge, tally
 from platoonlab.harness.validation.answers import AnswerError, at_end
@@ -59,7 +59,7 @@ def test_a_controllers_own_headway_is_varied_as_any_parameter():
     holds_s = [row.class_times_s["platoon"] for row in study.rows[1:]]
     assert holds_s == approx([holds_s[1] - 5, holds_s[1], holds_s[1] + 5])
     assert study.theory is None
-    assert "Holds, headway_s = 0" in to_text(study)
+    assert "Holds, headway_s = 0" in to_markdown(study)
 
 
 def test_a_controllers_own_label_reaches_it():
@@ -77,7 +77,7 @@ def test_no_metric_can_take_the_name_of_a_studys_column():
 
 def test_a_metric_of_four_hundredths_is_shown_as_that():
     study = compare("smoke", [Holds], objective="lateness_s", **FLUID)
-    lines = [line for line in to_text(study).splitlines() if line.startswith("Holds")]
+    lines = [line for line in to_markdown(study).splitlines() if line.startswith("| Holds")]
     assert sum(" 0.04 " in line for line in lines) == 2  # In the gains, and among the metrics.
     brief = study.runs[0].result.with_measures({"mean_entry_wait_s": 0.04})
     assert " 0.04 s" in describe_run(brief, "")

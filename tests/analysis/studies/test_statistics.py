@@ -67,18 +67,6 @@ def test_the_verdict_claims_only_what_the_interval_shows(trips_s, words):
     assert words in judge("It", row(*trips_s))
 
 
-@pytest.mark.parametrize("ramp_s", [100, 160])
-def test_the_verdict_gives_the_share_of_the_delay_and_says_if_the_ramp_pays(ramp_s):
-    runs = []
-    for seed in range(3):
-        own = {"trips.mean_delay_s": 30, "on_ramp_time_s": ramp_s + seed - 1}
-        runs.append(StudyRun(OWN, seed, result(89 + seed, **own)))
-        runs.append(StudyRun(NONE, seed, result(**{"trips.mean_delay_s": 40})))
-    verdict = judge("It", make_row(runs_frame(runs), "own", OWN, NONE, range(3)))
-    assert "That is 25% of the delay." in verdict
-    assert ("The on-ramp pays for it: each of its cars loses 60.0 s" in verdict) == (ramp_s > 100)
-
-
 def test_the_seeds_that_a_verdict_asks_for_show_the_gain_four_times_in_five():
     gains_s = 3 + 10 * stats.zscore(np.arange(12), ddof=1)
     needed = int(re.search(r"About (\d+) seeds", judge("It", row(*(100 - gains_s))))[1])

@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -72,8 +73,10 @@ def test_the_headline_is_from_one_set_of_fresh_seeds_so_baseline_minus_trip_is_t
     trips_s = [float(line["mean_travel_time_s"]) for line in lines]
     gains_s = [trips_s[0] - trip_s for trip_s in trips_s]
     assert [float(line["gain_s"]) for line in lines] == pytest.approx(gains_s)
+    tables = (study.folder / "table.md").read_text().replace("|", "")
     for line, trip_s, gain_s in zip(lines, trips_s, gains_s, strict=True):
-        cells = re.search(rf"^{line['strategy']}.*?  +\S+ +2 +(\S+) +\S+ +(\S+)", done.stdout, re.M)
+        shown = done.stdout if "lane" not in line["strategy"] else tables
+        cells = re.search(rf"^ *{line['strategy']}.*? 2 +(\S+) +\S+ +(\S+)", shown, re.M)
         assert (float(cells[1]), float(cells[2])) == (round(trip_s, 1), round(gain_s, 1))
 
 
@@ -156,7 +159,7 @@ def test_the_stored_command_repeats_a_sumo_sweep_with_its_lanes(cli, bench, read
     assert first.returncode == 0, first.stderr
     study = open_study(bench.folder / "a")
     assert [row.setup.overrides for row in study.lanes] == [{"platoons.lane": n} for n in (0, 2)]
-    assert "none, platoons in lane 2" in first.stdout
+    assert "none, platoons in lane 2" in Path("a/table.md").read_text()
     assert len(read_csv(study.folder / "table.csv")) == 2
     again = cli(*shlex.split(study.command)[1:], "--out", "../b", "--jobs", 1, cwd=study.folder)
     assert again.returncode == 0, again.stderr

@@ -319,3 +319,9 @@ def test_seconds_may_have_a_thousands_mark(read, times):
     assert (
         read("time_s;flow_vph / " + " / ".join(f"{t};60" for t in times.split())).interval_s == 900
     )
+
+
+def test_stamps_two_and_a_half_minutes_apart_are_no_wavering_clock(tmp_path):
+    path = tmp_path / "counts.csv"
+    path.write_text("time_s,flow_vph\n" + "".join(f"{150 * n},1200\n" for n in range(8)))
+    assert read_counts(path).interval_s == 150
