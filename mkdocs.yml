@@ -43,6 +43,7 @@ nav:
       - roadside.md
       - learning.md
       - studies.md
+      - publishing.md
       - replay.md
       - safety.md
       - stress.md
@@ -57,6 +58,7 @@ nav:
       - glossary.md
   - Background:
       - results.md
+      - i210.md
       - limits.md
       - statistics.md
       - drivers.md

@@ -76,6 +76,8 @@ class DetectorFit:
     """The fitted scenario on those data."""
     start_on_all: Fit
     fitted_on_all: Fit
+    waiting_share: float
+    """The share of the fitted trips' time that is spent waiting to enter."""
     runs: int
     readings: pd.DataFrame = field(repr=False, compare=False)
     """The fitted scenario beside the measurements, as in `validate`'s `intervals.csv`."""
@@ -89,6 +91,11 @@ class DetectorFit:
             )
             if not is_inside and parameter.is_determined:
                 yield f"{key} is at the end of its range, so a better value may lie beyond it"
+        if self.waiting_share > JOURNEY_ERROR:
+            yield (
+                f"{self.waiting_share:.0%} of the fitted trips' time is a wait to enter, which no "
+                "station sees; start the road further upstream, or let its entry admit more"
+            )
         if far := [name for name, (a, b) in self.origins_vph.items() if not a / 4 <= b <= 4 * a]:
             yield (
                 f"the demand of {first_few(far, 8)} is changed over fourfold; check whether the "
@@ -166,6 +173,7 @@ class Fitting:
             fitted=fit_of(fitted[~self._is_seen], interval_s),
             start_on_all=fit_of(start, interval_s),
             fitted_on_all=fit_of(fitted, interval_s),
+            waiting_share=_waiting_share(outcomes[1]),
             runs=len(self._asked),
             readings=fitted,
         )
@@ -228,15 +236,27 @@ class Fitting:
         return self._comparison.readings(pd.DataFrame(measures))
 
     def _loss(self, runs: Sequence[FinishedRun | Failure]) -> float:
-        """The relative root mean square errors of flow and speed, each in FHWA's tolerances."""
+        """The relative root mean square errors of flow and speed, each in FHWA's tolerances.
+
+        The wait to enter counts as an error in the journey. No station sees it, and without it a
+        candidate could match the flows by holding its queue outside the network.
+        """
         if any(isinstance(run, Failure) or run.result.problems for run in runs):
             return math.inf
-        seen, loss = self._readings(runs)[self._is_seen], 0.0
+        seen, loss = self._readings(runs)[self._is_seen], _waiting_share(runs) / JOURNEY_ERROR
         for unit, tolerance in (("vph", FLOW_ERROR), ("mps", JOURNEY_ERROR)):
             if (measured := seen[f"measured_{unit}"]).sum():
                 errors = seen[f"simulated_{unit}"].fillna(0) - measured
                 loss += (errors**2).mean() ** 0.5 / measured.mean() / tolerance
         return loss
+
+
+def _waiting_share(runs: Sequence[FinishedRun | Failure]) -> float:
+    """The share of the trips' time that is spent waiting to enter."""
+    results = [completed(run, "a run of the fit").result for run in runs]
+    return statistics.fmean(
+        (r.mean_entry_wait_s or 0) / (r.mean_travel_time_s or 1) for r in results
+    )
 
 
 def _ranges(road: Road, tune: Mapping[str, object] | None) -> Ranges:
