@@ -30,6 +30,14 @@ duration_s = 8100   # until 15:30
 share = 0.2
 size = 5
 """
+LIMIT = """
+[[events]]          # The road carried less from 14:15 on. The fit finds this speed.
+kind = "limit"
+from_m = 4195
+to_m = 5062
+begin_s = 3600
+speed_mps = 25
+"""
 
 
 def is_kept(edge: str) -> bool:
@@ -63,8 +71,9 @@ def main(public: Path, out: Path) -> None:
     SubElement(config, "net-file", value=str(public / NETWORK))
     SubElement(config, "route-files", value=f"{public / TYPES},cut.rou.xml")
     ElementTree.ElementTree(config).write(out / "cut.sumocfg")
-    for name, path in (("cut", Path("cut.sumocfg")), ("published", public / "I210.sumocfg.xml")):
-        (out / f"{name}.toml").write_text(SCENARIO.format(config=path.as_posix()))
+    (out / "cut.toml").write_text(SCENARIO.format(config="cut.sumocfg") + LIMIT)
+    whole = SCENARIO.format(config=(public / "I210.sumocfg.xml").as_posix())
+    (out / "published.toml").write_text(whole)
 
 
 if __name__ == "__main__":

@@ -66,6 +66,9 @@ class DemandFit:
             between = (per_m + per_m.shift(axis=1).fillna(per_m)) / 2
             queued = (between * lengths_m).cumsum(axis=1)
             rates_vph = 3600 * np.gradient(queued, queued.index, axis=0)
+            # The road starts empty, so a queue that already stands has to be built first.
+            standing_vph = 3600 * queued.iloc[0] / self._comparison.loops.interval_s
+            rates_vph[0] += (standing_vph - rates_vph[0] / 2).clip(lower=0)
             rates = pd.DataFrame(rates_vph, queued.index, queued.columns).stack()
             lines = pd.MultiIndex.from_frame(readings[["time_s", "position_m"]])
             growth_vph[:] = rates.reindex(lines).fillna(0).to_numpy()

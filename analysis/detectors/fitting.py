@@ -27,7 +27,7 @@ from platoonlab.scenarios.roads import road_of
 BUDGET = 200
 _USUAL = {"tau": (0.8, 2.2), "sigma": (0.0, 0.9), "speedFactor": (0.7, 1.3)}
 """They set the capacity, its drop, and the free speed."""
-_TUNABLE = ("drivers.", "demand.", "network.changes.", "road.speed_limit_mps")
+_TUNABLE = ("drivers.", "demand.", "network.changes.", "events.", "road.speed_limit_mps")
 _AT_ONCE = 6
 """Candidates in a round. It does not follow the cores, or the result would."""
 _RANDOM_STARTS = 12
@@ -270,8 +270,8 @@ def _ranges(road: Road, tune: Mapping[str, object] | None) -> Ranges:
     for key, bounds in tune.items():
         if not key.startswith(_TUNABLE) or key == "demand.duration_s":
             raise InputError(
-                f"--tune {key}: only the drivers, the demand's rates and the speed limit can be "
-                "fitted; name a key such as drivers.time_gap_s or drivers.sumo.accel"
+                f"--tune {key}: only the drivers, the demand's rates, events and the speed limit "
+                "can be fitted; name a key such as drivers.time_gap_s or drivers.sumo.accel"
             )
         attribute = ATTRIBUTES.get(key.removeprefix("drivers."))
         low, high = map(float, checked_ends(key, bounds))
