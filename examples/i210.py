@@ -16,27 +16,20 @@ from xml.etree.ElementTree import Element, SubElement
 
 FIRST, LAST = 41, 57
 NETWORK, TYPES = "I210.net(zipper).xml", "I210.vehicleTypes.xml"
+ENTERING = {"departLane": "best", "departPos": "random_free", "departSpeed": "avg"}
 SCENARIO = """\
 [network]
 config = "{config}"
 entry = "S41_M"
 bottleneck = "S53_M"
-begin_s = 900       # 13:15
+begin_s = 3600      # 14:00
 
 [demand]
-duration_s = 8100   # until 15:30
+duration_s = 8100   # until 16:15
 
 [platoons]
 share = 0.2
 size = 5
-"""
-LIMIT = """
-[[events]]          # The road carried less from 14:15 on. The fit finds this speed.
-kind = "limit"
-from_m = 4195
-to_m = 5062
-begin_s = 3600
-speed_mps = 25
 """
 
 
@@ -58,7 +51,7 @@ def cut_flows(public: Path) -> Element:
     flows = Element("routes")
     for number, ((begin_s, end_s, edges, kind), vph) in enumerate(sorted((+rates_vph).items())):
         flow = {"id": f"f{number}", "begin": str(begin_s), "end": str(end_s), "type": kind}
-        flow |= {"period": f"exp({vph / 3600})", "departLane": "best", "departSpeed": "avg"}
+        flow |= {"period": f"exp({vph / 3600})", **ENTERING}
         SubElement(SubElement(flows, "flow", flow), "route", edges=edges)
     return flows
 
@@ -71,7 +64,7 @@ def main(public: Path, out: Path) -> None:
     SubElement(config, "net-file", value=str(public / NETWORK))
     SubElement(config, "route-files", value=f"{public / TYPES},cut.rou.xml")
     ElementTree.ElementTree(config).write(out / "cut.sumocfg")
-    (out / "cut.toml").write_text(SCENARIO.format(config="cut.sumocfg") + LIMIT)
+    (out / "cut.toml").write_text(SCENARIO.format(config="cut.sumocfg"))
     whole = SCENARIO.format(config=(public / "I210.sumocfg.xml").as_posix())
     (out / "published.toml").write_text(whole)
 
