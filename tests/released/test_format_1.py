@@ -1,7 +1,6 @@
 """Folders that earlier releases wrote open whole, and stay as they are."""
 
 import re
-from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -38,12 +37,12 @@ def test_a_folder_of_release_0_2_gives_the_tables_that_it_was_written_with(name)
     folder = HERE / f"format1_{name}"
     study, stored = open_study(folder), pd.read_csv(folder / "table.csv")
     pd.testing.assert_frame_equal(study.to_frame(), stored, check_dtype=False, check_like=True)
-    # Before the command that repeats it, the text has no path.
+    # An interval is now given by its ends, and no longer by its half-width.
     then, now = (
-        Counter(re.findall(r"[-+]?\d+\.\d+", text.partition("## To repeat it")[0]))
+        set(re.findall(r"(?<!± )(?<![\d.])[-+]?\d+\.\d+", text.partition("## To repeat it")[0]))
         for text in ((folder / "table.md").read_text(), to_markdown(study))
     )
-    assert then == now and then
+    assert then and then - now == set()
 
 
 def test_a_row_of_format_1_has_the_statistics_that_its_runs_give():

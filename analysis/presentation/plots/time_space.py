@@ -29,7 +29,7 @@ from platoonlab.scenarios.scenario import Scenario
 
 _QUEUE_VPKM = 60.0
 """A queue's density in one lane of an imported road, which may have no model to say better."""
-_CLOSE_UP_M, _BEYOND_M = 800.0, 150.0
+_MARGIN_M, _LONGEST_CLOSE_UP_M, _MOST_CLOSE_UPS = 120.0, 1200.0, 3
 _SHADES = 16
 _RIM = [withStroke(linewidth=2.2, foreground="white")]
 _MARKS: dict[str, dict[str, Any]] = {
@@ -76,13 +76,15 @@ def cells_of(trace: RoadTrace, scenario: Scenario, cell_s: float = 0, cell_m: fl
 def plot_contours(
     traces: Sequence[RoadTrace], scenario: Scenario, titles: Sequence[str], page: Page, kind: str
 ) -> Figure:
-    """The speed or the density on the whole road, above a close-up of a lone bottleneck."""
+    """The speed or the density on the whole road, above a close-up of each bottleneck."""
     every, bottlenecks = [cells_of(trace, scenario) for trace in traces], bottlenecks_of(scenario)
-    windows_m = [(0.0, length_m(scenario))]
-    close_up_m = _close_up_m(bottlenecks[0])
-    if bottlenecks[0].is_only and np.ptp(close_up_m) < length_m(scenario) / 2:
-        windows_m.append(close_up_m)
-    figure, grid = _panels(page, len(titles), (2.0, 1.0)[: len(windows_m)])
+    near = bottlenecks if len(bottlenecks) <= (1 if page.is_narrow else _MOST_CLOSE_UPS) else ()
+    queued_vpkm = 0.6 * _density_scale(scenario).get_clim()[1]
+    # The last bottleneck's close-up comes first, since it is at the top of the road.
+    close_ups = {b: _close_up_m(every, b, queued_vpkm) for b in reversed(near)}
+    close_ups = {b: ends for b, ends in close_ups.items() if np.ptp(ends) < length_m(scenario) / 2}
+    windows_m = [(0.0, length_m(scenario)), *close_ups.values()]
+    figure, grid = _panels(page, len(titles), [2.0, *[1.0] * len(close_ups)])
     scale = _speed_scale(traces) if kind == "speed" else _density_scale(scenario)
     end_s = max(cells.end_s for cells in every)
     for column, trace, cells in zip(grid, traces, every, strict=False):
@@ -103,8 +105,9 @@ def plot_contours(
             if isinstance(trace, Trajectories):
                 _draw_platoons(axes, trace, page, "black" if kind == "speed" else "white")
             _mark_road(axes, scenario, end_s, (from_m, to_m))
-        for axes in column[1:]:
-            axes.set_title("Near the bottleneck", loc="left", fontsize="small")
+        for axes, place in zip(column[1:], close_ups, strict=True):
+            name = "the bottleneck" if place.is_only else f"bottleneck {place.number}"
+            axes.set_title(f"Near {name}", loc="left", fontsize="small")
     label = "Speed (m/s)" if kind == "speed" else "Density, all lanes (veh/km)"
     _finish(figure, grid, page, scale, label, "neither" if kind == "speed" else "max")
     _name_runs(figure, grid, titles, page, kind)
@@ -183,11 +186,17 @@ def _panels(page: Page, runs: int, heights: Sequence[float]) -> tuple[Figure, li
     return figure, grid.T.reshape(runs, -1).tolist()
 
 
-def _close_up_m(bottleneck: Bottleneck) -> tuple[float, float]:
-    """The exit and the queue before it, and on to where a merge's queue has its head."""
-    road = bottleneck.scenario.road
-    head_m = road.bottleneck_m + road.merge_lane_m * road_of(bottleneck.scenario).ramp_merges
-    return max(0.0, road.link1_m - _CLOSE_UP_M), min(road.mainline_trip_m, head_m + _BEYOND_M)
+def _close_up_m(
+    every: Sequence[Cells], place: Bottleneck, queued_vpkm: float
+) -> tuple[float, float]:
+    """From the tail of the longest queue to where a merge's queue has its head."""
+    road, start_m = place.scenario.road, place.start_m
+    fork_m = start_m + road.link1_m
+    queued_m = (c.edges_m[:-1][c.density_vpkm.max(axis=0) > queued_vpkm] for c in every)
+    tail_m = min(places_m[places_m >= start_m].min(initial=fork_m) for places_m in queued_m)
+    head_m = road.bottleneck_m + road.merge_lane_m * road_of(place.scenario).ramp_merges
+    from_m = max(start_m, tail_m - _MARGIN_M, fork_m - _LONGEST_CLOSE_UP_M)
+    return from_m, start_m + min(road.mainline_trip_m, head_m + _MARGIN_M / 2)
 
 
 def _speed_scale(traces: Sequence[RoadTrace]) -> ScalarMappable:

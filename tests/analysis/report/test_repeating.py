@@ -97,8 +97,8 @@ def test_an_instance_of_a_local_class_is_repeated_wherever_its_folder_is_moved(i
 
 
 def test_a_controller_whose_source_python_lacks_is_said_to_be_one(inline):
-    typed = {"Controller": Controller, "__name__": "__main__"}
-    exec("class Typed(Controller):\n    def on_entry(self, entry): pass", typed)
+    typed = {"Controller": Controller, "Instruction": Instruction, "__name__": "__main__"}
+    exec("class Typed(Controller):\n    def on_entry(self, e): return Instruction()", typed)
     study = compare("smoke", typed["Typed"], **FLUID)
     assert "whose source Python did not have" in (study.folder / "table.md").read_text()
     with pytest.raises(InputError, match="no record of the source of <Typed"):

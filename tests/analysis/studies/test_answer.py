@@ -106,7 +106,10 @@ def test_the_terminal_has_one_table_and_then_the_verdict_on_one_screen(cli):
     assert sum(line.startswith("-----") for line in lines) == 1
     assert sum(1 + len(line) // 100 for line in lines) <= 30
     assert Path("out/table.md").read_text().count("\n## ") > 8
-    assert "seeds" not in re.search(r"caption\{.*?\. (.*)", Path("out/table.tex").read_text())[1]
+    assert (
+        "The best of these" in "".join(lines)
+        and "The best" not in Path("out/table.tex").read_text()
+    )
 
 
 class Metering(Controller):

@@ -76,7 +76,7 @@ def test_the_headline_is_from_one_set_of_fresh_seeds_so_baseline_minus_trip_is_t
     tables = (study.folder / "table.md").read_text().replace("|", "")
     for line, trip_s, gain_s in zip(lines, trips_s, gains_s, strict=True):
         shown = done.stdout if "lane" not in line["strategy"] else tables
-        cells = re.search(rf"^ *{line['strategy']}.*? 2 +(\S+) +\S+ +(\S+)", shown, re.M)
+        cells = re.search(rf"^ *{line['strategy']}.*?  2 +(\S+) +\S+ +(\S+)", shown, re.M)
         assert (float(cells[1]), float(cells[2])) == (round(trip_s, 1), round(gain_s, 1))
 
 
