@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, zip_longest
+from textwrap import TextWrapper
 
 from tabulate import SEPARATING_LINE, tabulate
 
@@ -95,12 +96,9 @@ def markdown_table(table: Table) -> str:
 
 def latex_table(table: Table, caption: str, label: str) -> str:
     """A `table` environment for booktabs. A table that is longer than a page goes on in another."""
-    header, *rows = _escaped(table, _latex)
+    _, *rows = _escaped(table, _latex)
     sides = "".join("r" if is_number else "l" for is_number in table.numeric)
-    stacked = [
-        rf"\shortstack[{side}]{{{lines[0]}\\{lines[1]}}}" if lines[1:] else lines[0]
-        for side, lines in zip(sides, map(heading_lines, header), strict=True)
-    ]
+    stacked = list(map(_stacked, table.header, sides))
     signed = [
         [
             cell.replace("-", "$-$") if is_number and cell != BLANK else cell
@@ -126,6 +124,13 @@ def latex_table(table: Table, caption: str, label: str) -> str:
             r"\end{table}",
         ]
     return "\n".join(lines) + "\n"
+
+
+def _stacked(heading: str, side: str) -> str:
+    """A long heading on several lines, so that the table stays as narrow as its figures."""
+    wrap = TextWrapper(14, break_long_words=False, break_on_hyphens=False).wrap
+    text = r"\\".join(_latex(line) for part in heading_lines(heading) for line in wrap(part))
+    return rf"\shortstack[{side}]{{{text}}}" if r"\\" in text else text
 
 
 def _latex_row(cells: Sequence[str]) -> str:

@@ -24,6 +24,8 @@ from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import ControllerSpec
 
 _WHO_PAYS = "who_pays.png"
+_MOST_OF_NOTES = 600
+"""More characters of notes than this would push the table off the screen."""
 
 
 def publish(
@@ -98,9 +100,12 @@ def to_text(study: Study) -> str:
     """What a study's command prints: the main table, the verdict, and any notes."""
     table = study.presenter.main_table()
     blocks = [printable(title(study)), f"{text_table(table)}\n{table.note}".strip("\n")]
-    blocks += (
-        "\n".join(map(printable, lines)) for lines in (study.verdict.split("\n"), study.notes)
-    )
+    notes = list(study.notes)
+    while len("".join(notes)) > _MOST_OF_NOTES:
+        notes.remove(max(notes, key=len))
+    if more := len(study.notes) - len(notes):
+        notes.append(f"table.md has {more} more note{'s' * (more > 1)}.")
+    blocks += ("\n".join(map(printable, lines)) for lines in (study.verdict.split("\n"), notes))
     return "\n\n".join(filter(None, blocks))
 
 

@@ -66,7 +66,7 @@ class Fuel(Probe):
         *_CO2.by_class("{}_co2_kg", _BY_CLASS, is_shown=False),
     )
     notes: ClassVar = {
-        _ALL: 'Waiting to enter counts. Only "Fuel with it" allows for the slipstream.',
+        _ALL: "Waiting to enter counts. Only each last line allows for the slipstream.",
         _BY_CLASS: "Automated vehicles burn less because they do not dawdle, in a platoon or not.",
     }
 

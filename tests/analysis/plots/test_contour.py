@@ -45,7 +45,7 @@ def test_sumo_and_the_ctm_are_drawn_alike_and_hold_their_vehicles():
     looks = set()
     for engine in ("sumo", "ctm"):
         result = run(scenario, engine=engine, record=True)
-        whole, bar = plot_run(result.trace, scenario, engine).axes
+        whole, *_, bar = plot_run(result.trace, scenario, engine).axes
         image = whole.images[0]
         labels = whole.get_xlabel(), whole.get_ylabel(), bar.get_ylabel()
         looks.add((*labels, whole.get_ylim(), image.cmap.name, image.norm.vmin, image.norm.vmax))
@@ -87,9 +87,9 @@ def limits(panels):
 def test_a_pair_can_be_of_sumos_traces_and_of_two_engines(no_exit):
     scenario, runs = no_exit
     *panels, _ = plot_contour_pair(runs["sumo"][1].trace, runs["ctm"][0], scenario).axes
-    assert limits(panels[:1]) == limits(panels[1:])
+    assert limits(panels[::2]) == limits(panels[1::2])
     # Only SUMO has the paths of the platoons' leaders.
-    assert [len(drawn(axes, "platoons")) for axes in panels] == [1, 0]
+    assert [len(drawn(axes, "platoons")) for axes in panels[:2]] == [1, 0]
 
 
 def test_a_pair_of_the_fluid_model_has_one_scale_for_each_queue(no_exit):

@@ -74,6 +74,7 @@ def test_the_headline_is_from_one_set_of_fresh_seeds_so_baseline_minus_trip_is_t
     gains_s = [trips_s[0] - trip_s for trip_s in trips_s]
     assert [float(line["gain_s"]) for line in lines] == pytest.approx(gains_s)
     tables = (study.folder / "table.md").read_text().replace("|", "")
+    tables = tables.partition("in each lane")[2]
     for line, trip_s, gain_s in zip(lines, trips_s, gains_s, strict=True):
         shown = done.stdout if "lane" not in line["strategy"] else tables
         cells = re.search(rf"^ *{line['strategy']}.*?  2 +(\S+) +\S+ +(\S+)", shown, re.M)
