@@ -228,10 +228,11 @@ def test_theory_says_that_it_leaves_them_out(cli):
 
 def test_a_diagram_names_the_leaders_paths_only_where_it_draws_some():
     for share in (0, 0.3):
-        scenario = mixed({"platoons.share": share, "demand.duration_s": 60})
+        scenario = mixed({"cavs.share": share, "demand.duration_s": 60})
         figure = plot_run(run(scenario, record=True), scenario)
-        named = "platoon leader" in [text.get_text() for text in figure.legends[0].get_texts()]
-        assert named == bool(figure.axes[0].collections[0].get_segments()) == bool(share)
+        named = "platoon" in [text.get_text() for text in figure.legends[0].get_texts()]
+        (paths,) = (line for line in figure.axes[0].lines if line.get_gid() == "platoons")
+        assert named == bool(len(paths.get_xdata())) == bool(share)
 
 
 class OwnHeadway(Headway):

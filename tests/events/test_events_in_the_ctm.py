@@ -86,5 +86,5 @@ def test_a_figure_marks_an_event_where_and_when_it_holds():
     scenario = load_scenario("smoke", STEADY | {"events": [CRASH | {"lanes": [0]}]})
     figure = plot_run(run(scenario, engine="ctm", record=True), scenario)
     (box,) = figure.axes[0].patches
-    assert box.get_bbox().extents == pytest.approx([3.0, 5, 3.2, 500 / 60])
+    assert box.get_bbox().extents == pytest.approx([5, 3.0, 500 / 60, 3.2])
     assert "closure" in [text.get_text() for text in figure.legends[0].get_texts()]

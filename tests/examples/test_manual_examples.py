@@ -61,7 +61,7 @@ def users_files(users_road, inline, tmp_path, monkeypatch):
 @pytest.mark.parametrize("line", [line for page in PAGES for line in commands(page)])
 def test_a_command_is_accepted(line, users_files, cli, monkeypatch):
     words = shlex.split(line, comments=True)[1:]
-    if words[0] == "replay" and words[1] == "spacing":
+    if words[0] in ("replay", "bundle") and words[1] == "spacing":
         compare(load_scenario("smoke", SHORT), ["headway"], seeds=2, out="spacing")
     if words[0] == "run":
         words += ["--set", "demand.duration_s=20"]

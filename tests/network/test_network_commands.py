@@ -66,8 +66,9 @@ def test_three_commands_lead_from_a_configuration_to_a_table(figure, theirs, cli
     assert done.returncode == 0, done.stderr
     done = cli("compare", "fitted.toml", "--seeds", 1, "--lanes", "--report", "--out", "study")
     assert done.returncode == 0, done.stderr
-    assert all(words in done.stdout for words in ("adaptive", "Teleports", "platoons in lane 2"))
-    assert (tmp_path / "study" / "report.html").read_text().count("data:image/png") == 3
+    tables = (tmp_path / "study" / "table.md").read_text()
+    assert all(words in tables for words in ("adaptive", "Teleports", "platoons in lane 2"))
+    assert (tmp_path / "study" / "report.html").read_text().count('src="data:image/png') == 3
 
     # Plain SUMO, overloaded and without platoons, shows what the bottleneck discharges.
     fitted = load_scenario("fitted.toml", {"platoons.share": 0})

@@ -98,7 +98,7 @@ def test_a_folder_and_its_report_open_without_them(figure, inline, theirs, comma
     compare(user.toml(), ["headway"], **STUDY, out="without")
     shutil.rmtree(user.folder)
     assert open_study("with").scenario == study.scenario
-    assert report("with").read_text().count("data:image/png") == 3
+    assert report("with").read_text().count('src="data:image/png') == 3
     assert command("report", "without").returncode == 0
     page = (tmp_path / "without" / "report.html").read_text()
     assert "Teleports a run" in page and "my.sumocfg; give the path" in page
