@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import ControllerSource, resolve_controller
+from platoonlab.harness.loading.lookup import ControllerSource, resolve_controller
 from platoonlab.harness.output.result import RunResult
 from platoonlab.harness.output.run_files import warn_of_older_files
 from platoonlab.harness.running import (

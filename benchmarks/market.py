@@ -20,7 +20,7 @@ from scipy.signal import find_peaks
 
 import platoonlab
 from platoonlab.controllers.laws.acc import STANDSTILL_GAP_M
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.sumo.string import Trace, drive_string
 from platoonlab.scenarios.scenario import under_law
 

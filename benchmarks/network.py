@@ -18,7 +18,7 @@ from platoonlab.analysis.execution.pool import LocalExecutor
 from platoonlab.analysis.execution.runner import task_of
 from platoonlab.analysis.execution.variants import make_unwatched
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.scenarios.sumo.binaries import binary
 
 PEAK = """

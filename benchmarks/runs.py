@@ -20,7 +20,7 @@ from platoonlab.analysis.execution.runner import task_of
 from platoonlab.analysis.execution.variants import make_unwatched
 from platoonlab.analysis.execution.worker import task_for
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.scenarios.sumo.binaries import binary
 
 SEEDS = range(4)

@@ -19,7 +19,7 @@ from platoonlab.analysis.execution.runner import task_of
 from platoonlab.analysis.execution.variants import make_unwatched
 from platoonlab.analysis.execution.worker import task_for
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.sumo.probes import safety
 
 STEADY = {"demand.arrivals": "steady", "platoons.departures": "even"}

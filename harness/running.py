@@ -17,13 +17,8 @@ from platoonlab.harness.engines import (
     RunOptions,
     load_engine,
 )
-from platoonlab.harness.loading.spec import (
-    ROADSIDE,
-    ControllerSource,
-    ControllerSpec,
-    is_built_in,
-    resolve_controller,
-)
+from platoonlab.harness.loading.lookup import ControllerSource, resolve_controller
+from platoonlab.harness.loading.spec import ROADSIDE, ControllerSpec, is_built_in
 from platoonlab.harness.output.result import RunResult
 from platoonlab.harness.radio.channel import Channel
 from platoonlab.harness.radio.order_log import order_log

@@ -72,7 +72,7 @@ from .controllers.planner import Planner as Planner
 from .controllers.size import Size as Size
 from .controllers.speed_limit import SpeedLimit as SpeedLimit
 from .harness.loading.listing import list_controllers as list_controllers
-from .harness.loading.spec import combine as combine
+from .harness.loading.lookup import combine as combine
 from .harness.output.result import RunResult as RunResult
 from .harness.policy import PlatoonSituation as PlatoonSituation
 from .harness.policy import Policy as Policy

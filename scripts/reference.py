@@ -40,7 +40,7 @@ ROW = (
 TOPICS = {
     "Errors": ("errors",),
     "Scenarios": ("scenarios", "network", "calibration"),
-    "Controllers": ("controllers", "spec", "check_controller"),
+    "Controllers": ("controllers", "lookup", "check_controller"),
     "Learning": ("learning", "policy"),
     "Runs": ("harness", "one_run", "plots", "replay"),
     "Theory": ("theory",),

@@ -15,7 +15,7 @@ from typing import Any
 
 import tomli_w
 
-from platoonlab.analysis.bundle.contents import Contents
+from platoonlab.analysis.bundle.contents import STUDY, Contents
 from platoonlab.analysis.presentation.commands import with_references
 from platoonlab.analysis.presentation.publishing import publish
 from platoonlab.analysis.records import Setup, StudyRun
@@ -27,7 +27,6 @@ from platoonlab.analysis.study import Study
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.sumo.inputs import files_held
 
-_STUDY = "study"
 _PACKAGES = {"numpy": "numpy", "sumo": "eclipse-sumo", "libsumo": "libsumo", "optuna": "optuna"}
 _SCRIPT = """\
 #!/bin/sh
@@ -63,9 +62,9 @@ def bundle(folder: str | os.PathLike[str], *, out: str | os.PathLike[str]) -> Pa
     runs = _used_runs(study)
     contents = Contents(study, runs)
     with tempfile.TemporaryDirectory() as scratch:
-        packed = _write_study(study, runs, contents, Path(scratch, _STUDY))
+        packed = _write_study(study, runs, contents, Path(scratch, STUDY))
         for path in sorted(packed.folder.iterdir()):
-            contents.add(f"{_STUDY}/{path.name}", path.read_bytes())
+            contents.add(f"{STUDY}/{path.name}", path.read_bytes())
     pins = (f"{_PACKAGES[name]}=={v}\n" for name, v in study.versions.items() if name in _PACKAGES)
     contents.add("requirements.txt", "".join(pins).encode())
     contents.add("versions.json", json.dumps(study.versions, indent=1).encode())
@@ -80,24 +79,14 @@ def bundle(folder: str | os.PathLike[str], *, out: str | os.PathLike[str]) -> Pa
 
 def _used_runs(study: Study) -> list[StudyRun]:
     """The journal's runs that the tables rest on. It may hold many from earlier commands."""
-    used = {(key, r.seed) for r in study.runs for key in (r.setup.key, *r.setup.watches)}
-    setups = {run.setup.key: run.setup for run in study.runs}
     latest = {(run.setup.key, run.seed): run for run in read_runs(study.folder / JOURNAL)}
-    kept = (run for key, run in latest.items() if key in used)
-    # A run that was reused has the names under which its controller was first given.
-    watchers = {
-        key: setup.reference
-        for setup in setups.values()
-        for key in setup.watches
-        if setup.reference != "none"
-    }
-    return [
-        replace(
-            run, setup=setups.get(key) or replace(run.setup, reference=watchers.get(key, "none"))
-        )
-        for run in kept
-        for key in [run.setup.key]
-    ]
+    used = {}
+    # A stored run may have its controller under an older name, and a watch needs none.
+    for run in study.runs:
+        used[run.setup.key, run.seed] = replace(latest[run.setup.key, run.seed], setup=run.setup)
+        for key in filter(latest.get, ((watch, run.seed) for watch in run.setup.watches)):
+            used[key] = replace(latest[key], setup=replace(latest[key].setup, reference="none"))
+    return list(used.values())
 
 
 def _write_study(study: Study, runs: list[StudyRun], contents: Contents, folder: Path) -> Study:
@@ -142,8 +131,8 @@ def _script(study: Study) -> str:
     _, kind, _, *words = shlex.split(study.command)
     for index in range(1, len(words)):
         if words[index - 1] in study.presenter.file_options:
-            words[index] = f"{_STUDY}/{words[index]}"
-    command = shlex.join(["platoonlab", kind, f"{_STUDY}/{SCENARIO_FILE}", *words])
+            words[index] = f"{STUDY}/{words[index]}"
+    command = shlex.join(["platoonlab", kind, f"{STUDY}/{SCENARIO_FILE}", *words])
     return _SCRIPT.format(command=command, version=" ".join(study.versions["platoonlab"].split()))
 
 

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 from platoonlab.analysis.presentation.commands import start_of, texts_in, with_references
 from platoonlab.analysis.records import MEASURING, ControllerFiles, StudyRun
 from platoonlab.analysis.storage.controllers import content_digest
+from platoonlab.analysis.storage.folder import SCENARIO_FILE
 from platoonlab.analysis.study import Study
 from platoonlab.harness.loading.spec import is_built_in
 from platoonlab.scenarios.errors import InputError
@@ -17,6 +18,9 @@ from platoonlab.scenarios.roads import road_of
 from platoonlab.scenarios.sumo.inputs import Inputs, redirected
 from platoonlab.scenarios.sumo.xml import NETWORK, ROUTES, write_configuration
 
+STUDY = "study"
+"""The bundle's folder of results."""
+_PATH_START = rb"(?:(?<![\w./-])|(?<=\.\.))"
 _AGAIN = "restore it, or repeat the study's command and bundle that"
 
 
@@ -30,9 +34,10 @@ class Contents:
         self.config = ""
         """The imported road's configuration in the bundle, if there is one."""
         self._moves = {f"{self._start}{os.sep}": ""} if self._start.parents else {}
+        self._moves[f"{study.folder.resolve()}{os.sep}{SCENARIO_FILE}"] = f"{STUDY}/{SCENARIO_FILE}"
         self._private = {Path.home(), self._start, study.folder.resolve()}
         self._homes: dict[Path, str] = {}
-        """Each folder of a controller whose code may look beside itself, and its place."""
+        """Each controller's folder, and its place in the bundle."""
         runs, self._code = list(runs), dict[str, bytes]()
         used = {run.setup.reference for run in runs} - {MEASURING}
         for reference, source in study.sources.items():
@@ -48,10 +53,8 @@ class Contents:
         if inputs := road_of(study.scenario).inputs():
             self._add_road(inputs)
         for name, code in self._code.items():
-            self.add(
-                name,
-                self.moved(code.decode(errors="surrogateescape")).encode(errors="surrogateescape"),
-            )
+            text = self.moved(code.decode(errors="surrogateescape"))
+            self.add(name, text.encode(errors="surrogateescape"))
 
     def add(self, name: str, data: bytes) -> None:
         """Put a file in the bundle, unless it would give away a path of this machine."""
@@ -59,7 +62,7 @@ class Contents:
         if parts.is_absolute() or ".." in parts.parts or self.files.setdefault(name, data) != data:
             raise InputError(f"a bundle cannot hold a file {name}; rename it, and repeat the study")
         for folder in (folder for folder in self._private if len(folder.parts) > 1):
-            if re.search(rb"(?<![\w.:/-])" + re.escape(os.fsencode(f"{folder}{os.sep}")), data):
+            if re.search(_PATH_START + re.escape(os.fsencode(f"{folder}{os.sep}")), data):
                 raise InputError(
                     f"{name} holds a path under {folder}, which a bundle must not give away; make "
                     "that path relative or remove it, and repeat the study"
@@ -67,8 +70,6 @@ class Contents:
 
     def moved(self, text: str) -> str:
         """The text with each path that the study used as the bundle has it."""
-        if not self._moves:
-            return text
         olds = sorted(self._moves, key=len, reverse=True)
         pattern = rf"(?<![\w./-])({'|'.join(map(re.escape, olds))})"
         return re.sub(pattern, lambda old: self._moves[old[0]], text)
@@ -97,9 +98,10 @@ class Contents:
         self._homes[home] = place
 
     def _add_data(self, runs: list[StudyRun]) -> None:
-        """The files that the controllers opened, and those that a scenario's key names."""
+        """The files that the controllers opened, and the count files that a row names."""
         digests = {self._found(p): d for run in runs for p, d in run.inputs.items() if d}
-        keyed = set(texts_in([run.setup.overrides for run in runs]))
+        overrides = (item for run in runs for item in run.setup.overrides.items())
+        keyed = set(texts_in([value for key, value in overrides if "_counts" in key]))
         digests |= {path: "" for path in map(self._found, keyed) if os.path.isfile(path)}
         named = {
             text: self._found(text)

@@ -28,7 +28,8 @@ from platoonlab.analysis.records import Estimate
 from platoonlab.analysis.statistics.intervals import estimate
 from platoonlab.harness.ctm.diagram import least_buffer_veh
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.harness.macroscopic import check_has_no_lanes
 from platoonlab.harness.running import ENGINE_NAMES, stale_bottlenecks
 from platoonlab.scenarios.errors import InputError, RunError, warn

@@ -46,33 +46,32 @@ class DemandFit:
 
     def arrivals_vph(self, readings: pd.DataFrame, side: str) -> Floats:
         """For each line that is used, its flow plus the growth of the queue upstream of it."""
-        seen, sections = readings[self._is_seen], self._comparison.sections
-        along = seen.dropna(subset=["position_m", "measured_mps"])
-        growth_vph = pd.Series(0.0, readings.index)
+        along = readings[self._is_seen].dropna(subset=["position_m", "measured_mps"])
+        flows_vph = readings[f"{side}_vph"].to_numpy(float)
         if along.time_s.nunique() > 1:
-            free_mps = along[f"{side}_mps"].quantile(0.85)
-            lost_s_m = (1 / along[f"{side}_mps"] - 1 / free_mps).clip(lower=0)
-            excess = along.assign(per_m=along[f"{side}_vph"] / 3600 * lost_s_m)
-            per_m = excess.pivot_table("per_m", "time_s", "position_m").reindex(
-                self._comparison.loops.starts_s
-            )
-            per_m = per_m.interpolate(limit_direction="both")
-            places_m = per_m.columns.to_numpy(float)
-            # The first station stands for the road before it.
-            first = sections[along.station.iloc[0]]
-            lengths_m = np.append(
-                min(first.reached_s * free_mps, np.ptp(places_m)), np.diff(places_m)
-            )
-            between = (per_m + per_m.shift(axis=1).fillna(per_m)) / 2
-            queued = (between * lengths_m).cumsum(axis=1)
+            queued = self._queued_veh(along, side)
             rates_vph = 3600 * np.gradient(queued, queued.index, axis=0)
             # The road starts empty, so a queue that already stands has to be built first.
             standing_vph = 3600 * queued.iloc[0] / self._comparison.loops.interval_s
             rates_vph[0] += (standing_vph - rates_vph[0] / 2).clip(lower=0)
-            rates = pd.DataFrame(rates_vph, queued.index, queued.columns).stack()
+            growth = pd.DataFrame(rates_vph, queued.index, queued.columns).stack()
             lines = pd.MultiIndex.from_frame(readings[["time_s", "position_m"]])
-            growth_vph[:] = rates.reindex(lines).fillna(0).to_numpy()
-        return (readings[f"{side}_vph"] + growth_vph).to_numpy(float)[self._is_used]
+            flows_vph = flows_vph + growth.reindex(lines).fillna(0).to_numpy()
+        return flows_vph[self._is_used]
+
+    def _queued_veh(self, along: pd.DataFrame, side: str) -> pd.DataFrame:
+        """By time and station: how many more vehicles are upstream of it than in free flow."""
+        free_mps = along[f"{side}_mps"].quantile(0.85)
+        lost_s_m = (1 / along[f"{side}_mps"] - 1 / free_mps).clip(lower=0)
+        excess = along.assign(per_m=along[f"{side}_vph"] / 3600 * lost_s_m)
+        per_m = excess.pivot_table("per_m", "time_s", "position_m")
+        per_m = per_m.reindex(self._comparison.loops.starts_s).interpolate(limit_direction="both")
+        places_m = per_m.columns.to_numpy(float)
+        # The first station stands for the road before it.
+        before_m = self._comparison.sections[along.station.iloc[0]].reached_s * free_mps
+        lengths_m = np.append(min(before_m, np.ptp(places_m)), np.diff(places_m))
+        between = (per_m + per_m.shift(axis=1).fillna(per_m)) / 2
+        return (between * lengths_m).cumsum(axis=1)
 
     def factors(self, arrivals_vph: Floats) -> dict[str, Floats]:
         """By origin, the factors that come nearest to these arrivals."""

@@ -13,7 +13,8 @@ from platoonlab.analysis.storage.versions import digest, versions
 from platoonlab.controllers.headway import no_headway
 from platoonlab.controllers.yardsticks import Nudge
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import ControllerSpec, find_controller, resolve_controller
+from platoonlab.harness.loading.lookup import find_controller, resolve_controller
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.harness.running import check_run, simulate
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.reading.loading import load_scenario

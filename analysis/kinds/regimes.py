@@ -34,7 +34,7 @@ from platoonlab.analysis.studies.scenario_grid import ScenarioGridPresenter, stu
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.study import Study
 from platoonlab.analysis.theory.formulas import exact_throughput_vph, nominal_throughput_vph
-from platoonlab.harness.loading.spec import ControllerSource, resolve_controller
+from platoonlab.harness.loading.lookup import ControllerSource, resolve_controller
 from platoonlab.harness.running import judges_speeds_without_lanes
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys.assignments import value_text

@@ -26,12 +26,8 @@ from platoonlab.analysis.studies.yardsticks import lane_notes, lane_variants
 from platoonlab.analysis.study import Study
 from platoonlab.controllers.headway import theory_headway_s
 from platoonlab.controllers.interface import Controller
-from platoonlab.harness.loading.spec import (
-    ControllerSource,
-    ControllerSpec,
-    find_controller,
-    resolve_controller,
-)
+from platoonlab.harness.loading.lookup import ControllerSource, find_controller, resolve_controller
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.harness.running import load_under
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.reading.loading import ScenarioSource, load_scenario

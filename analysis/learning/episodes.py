@@ -19,7 +19,7 @@ from platoonlab.analysis.execution.pool import Worker
 from platoonlab.analysis.execution.worker import Failure, task_for, time_allowed_s
 from platoonlab.controllers.interface import Controller, Entry, Event, Instruction, Traffic
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.output.result import RunResult
 from platoonlab.harness.policy import Observation, PlatoonSituation, Situation, SpeedPolicy
 from platoonlab.harness.running import check_run, run_warnings, simulate_with

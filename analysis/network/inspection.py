@@ -21,7 +21,7 @@ from platoonlab.analysis.network.bottlenecks import (
 )
 from platoonlab.analysis.storage.files import scenario_targets, write_file
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.output.congestion import Congestion
 from platoonlab.harness.output.result import DISCARDED, RunResult
 from platoonlab.scenarios.errors import InputError, first_few, warn

@@ -6,7 +6,8 @@ from platoonlab.analysis.records import Row, StudyRun
 from platoonlab.analysis.statistics.frames import runs_frame
 from platoonlab.analysis.statistics.rows import best_row, gains_by_seed
 from platoonlab.analysis.study import Study
-from platoonlab.harness.loading.spec import ControllerSpec, is_built_in, resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
+from platoonlab.harness.loading.spec import ControllerSpec, is_built_in
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.reading.loading import load_scenario
 from platoonlab.scenarios.scenario import Scenario

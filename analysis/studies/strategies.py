@@ -10,12 +10,8 @@ from numbers import Real
 from platoonlab.analysis.execution.variants import as_json
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import (
-    PARAMETER_COMMA,
-    ControllerSource,
-    ControllerSpec,
-    find_controller,
-)
+from platoonlab.harness.loading.lookup import PARAMETER_COMMA, ControllerSource, find_controller
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.keys.assignments import assignments, parse_assignments
 

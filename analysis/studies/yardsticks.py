@@ -41,7 +41,7 @@ from platoonlab.analysis.statistics.rows import (
 from platoonlab.analysis.studies.reporting import Plan
 from platoonlab.analysis.studies.verdicts import amount, interval, judge
 from platoonlab.controllers.yardsticks import KeepLane
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.roads import road_of
 from platoonlab.scenarios.scenario import Scenario

@@ -50,7 +50,8 @@ def excerpt_of(value: object) -> Excerpt | None:
     kind = value if isinstance(value, type) else type(value)
     writer = _Writer("__main__" if is_importable(kind) else kind.__module__)
     attribute = kind.__name__ if value is kind else "_controller"
-    with suppress(LookupError, SyntaxError, RecursionError, TypeError, pickle.PickleError):
+    # Pickling a value may raise anything, and the controller can run without an excerpt.
+    with suppress(Exception):
         writer.bind(attribute, value)
         while writer.later:
             writer.bind(*writer.later.pop(0))
@@ -130,7 +131,10 @@ class _Writer:
             for name in (i.argval for i in loads if i.argval in known):
                 if name.startswith("__") and name != "__file__":
                     continue
-                self.later.append((name, known[name])) if is_later else self.bind(name, known[name])
+                if is_later:
+                    self.later.append((name, known[name]))
+                else:
+                    self.bind(name, known[name])
                 if isinstance(known[name], ModuleType):
                     parts = (f"{known[name].__name__}.{part}" for part in code.co_names)
                     self.imports |= {f"import {part}" for part in parts if part in sys.modules}

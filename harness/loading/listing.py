@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from inspect import Parameter
 
-from platoonlab.harness.loading.spec import BUILT_IN, find_controller, installed_controllers
+from platoonlab.harness.loading.lookup import find_controller, installed_controllers
+from platoonlab.harness.loading.spec import BUILT_IN
 from platoonlab.scenarios.errors import InputError
 
 

@@ -14,7 +14,7 @@ from platoonlab.analysis.calibration.observations import (
     wave_kmh,
 )
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.output.result import KINDS, Trajectories
 from platoonlab.scenarios.roads import road_of
 

@@ -12,7 +12,7 @@ from platoonlab import Controller, capacity, load_scenario, open_study, report
 from platoonlab.analysis.execution.runner import Batch, Workers, run_batch
 from platoonlab.analysis.kinds.capacity import experiment
 from platoonlab.analysis.presentation.publishing import to_text
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.sumo.probes.capacity import BottleneckCapacity, breakdown_bin
 
 EXACT = {

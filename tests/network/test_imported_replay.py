@@ -8,7 +8,7 @@ from platoonlab import Controller, run
 from platoonlab.analysis.presentation.replay.export import WHOLE_S, write_replay
 from platoonlab.analysis.presentation.replay.recording import record_pair, scenario_subject
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 LATE = """
 <vType id="car"/>

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from platoonlab.analysis.storage.versions import simulation_code
-from platoonlab.harness.loading.spec import find_controller
+from platoonlab.harness.loading.lookup import find_controller
 
 ROOT = Path(__file__).parents[2]
 PARTS = ("analysis", "controllers", "harness", "scenarios")
@@ -20,7 +20,7 @@ import json, sys
 from importlib.util import find_spec
 from platoonlab.analysis.storage import versions
 from platoonlab.harness.loading.ownership import is_ours
-from platoonlab.harness.loading.spec import find_controller
+from platoonlab.harness.loading.lookup import find_controller
 
 print(json.dumps({
     "file": versions.__file__,

@@ -6,7 +6,7 @@ from platoonlab import Controller, Meter, Sign, load_scenario
 from platoonlab.analysis.presentation.replay.export import WHOLE_S
 from platoonlab.analysis.presentation.replay.recording import record_pair, scenario_subject
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 
 class Both(Controller):

@@ -11,7 +11,7 @@ from platoonlab.analysis.kinds.stress.cases import own_cases
 from platoonlab.analysis.presentation.plots import width_in
 from platoonlab.analysis.studies.settings import Settings
 from platoonlab.analysis.studies.strategies import resolve_strategies
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.scenarios.keys.assignments import parse_assignments
 from platoonlab.scenarios.keys.table import choices_in
 from platoonlab.scenarios.scenario import Scenario

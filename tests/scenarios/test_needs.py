@@ -7,7 +7,7 @@ import pytest
 
 from platoonlab import Controller, InputError, Instruction, load_scenario, stretches_of, theory
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.running import simulate
 from platoonlab.scenarios.keys.messages import keys
 from platoonlab.scenarios.keys.table import choices_in

@@ -19,7 +19,8 @@ from platoonlab.analysis.execution.variants import (
     make_unwatched,
 )
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import ControllerSpec, resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.generated.slots import Slots
 from platoonlab.scenarios.keys.demand import MAX_VPH
 from platoonlab.scenarios.keys.drivers import Cavs

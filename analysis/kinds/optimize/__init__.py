@@ -31,7 +31,7 @@ from platoonlab.analysis.studies.warnings import theory_note as theory_note
 from platoonlab.analysis.studies.warnings import theory_warnings as theory_warnings
 from platoonlab.analysis.study import Study
 from platoonlab.controllers.headway import theory_headway_s
-from platoonlab.harness.loading.spec import ControllerSource, find_controller
+from platoonlab.harness.loading.lookup import ControllerSource, find_controller
 from platoonlab.harness.running import load_under
 from platoonlab.scenarios.errors import InputError
 from platoonlab.scenarios.reading.loading import ScenarioSource

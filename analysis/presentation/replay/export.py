@@ -26,7 +26,7 @@ from platoonlab.analysis.presentation.stored_runs import RANKS
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.folder import open_study
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import ControllerSource, find_controller, resolve_controller
+from platoonlab.harness.loading.lookup import ControllerSource, find_controller, resolve_controller
 from platoonlab.harness.running import load_under
 from platoonlab.scenarios.errors import InputError, warn
 from platoonlab.scenarios.keys.table import spelt

@@ -24,7 +24,8 @@ from platoonlab.analysis.records import Row, StudyRun
 from platoonlab.analysis.statistics.rows import best_row
 from platoonlab.analysis.study import Study
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import ControllerSpec, is_built_in, resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
+from platoonlab.harness.loading.spec import ControllerSpec, is_built_in
 from platoonlab.harness.output.footage import Footage
 from platoonlab.harness.output.result import TRIP
 from platoonlab.harness.running import ENGINE_NAMES, check_run, run_warnings

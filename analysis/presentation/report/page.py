@@ -41,7 +41,8 @@ from platoonlab.analysis.quantities import unit_of, with_unit
 from platoonlab.analysis.storage.files import write_file
 from platoonlab.analysis.storage.folder import open_study
 from platoonlab.analysis.study import Study
-from platoonlab.harness.loading.spec import ControllerSource, ControllerSpec, find_controller
+from platoonlab.harness.loading.lookup import ControllerSource, find_controller
+from platoonlab.harness.loading.spec import ControllerSpec
 from platoonlab.scenarios.errors import InputError, RunError, warn
 
 _AMOUNT = re.compile(r"[+-]?\d[\d.,]*(?: ± [\d.]+)? (?:s|m|km|kg|min|m/s|veh/h)\b")

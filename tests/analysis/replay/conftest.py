@@ -9,7 +9,7 @@ from platoonlab import Controller, Instruction, Split, load_scenario, run
 from platoonlab.analysis.presentation.replay.export import WHOLE_S
 from platoonlab.analysis.presentation.replay.recording import record_pair, scenario_subject
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 MARKUP = "</script><img src=x onerror=alert(1)> & $x$"
 CHANGES = {

@@ -15,7 +15,7 @@ from platoonlab.analysis.presentation.replay.drawing import courses
 from platoonlab.analysis.presentation.replay.export import WHOLE_S
 from platoonlab.analysis.presentation.replay.recording import record_pair, scenario_subject
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 TINY = {"road.link1_m": 600, "demand.duration_s": 30, "platoons.share": 0.6}
 SET_TINY = [word for key, value in TINY.items() for word in ("--set", f"{key}={value}")]

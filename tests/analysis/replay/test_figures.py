@@ -19,7 +19,7 @@ from platoonlab.analysis.presentation.replay.figures import plot_speed_map, to_g
 from platoonlab.analysis.presentation.replay.pair import Divergence, find_divergence
 from platoonlab.analysis.presentation.replay.recording import record_pair, scenario_subject
 from platoonlab.harness.engines import RunOptions
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 LIMIT_MPS = 26.8
 

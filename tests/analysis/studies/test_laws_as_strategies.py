@@ -27,7 +27,7 @@ from platoonlab.analysis.benchmark.scorecard import Scorecard, scorecard_text
 from platoonlab.analysis.kinds.capacity import experiment
 from platoonlab.analysis.kinds.stress import prepare
 from platoonlab.analysis.studies.settings import Settings
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 SHORT = {
     "road.link1_m": 800,

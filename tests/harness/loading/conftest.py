@@ -5,7 +5,7 @@ import textwrap
 
 import pytest
 
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from platoonlab.controllers.interface import Entry, Instruction, PlatoonState, Split, Traffic
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.harness.validation.guard import Guard
 from platoonlab.scenarios.errors import ControllerError, InputError
 from platoonlab.scenarios.reading.loading import load_scenario

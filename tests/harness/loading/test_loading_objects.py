@@ -19,7 +19,7 @@ import pytest
 
 from platoonlab.controllers.headway import Headway
 from platoonlab.controllers.interface import Controller
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.scenarios.errors import InputError
 
 CALLS = []
@@ -136,7 +136,7 @@ NOTEBOOK = """
     import dataclasses, pickle, sys
     import numpy as np
     import helper
-    from platoonlab.harness.loading.spec import resolve_controller
+    from platoonlab.harness.loading.lookup import resolve_controller
 
     @dataclasses.dataclass
     class Mine(Controller):

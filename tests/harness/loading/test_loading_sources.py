@@ -13,7 +13,7 @@ from platoonlab import run
 from platoonlab.controllers.interface import Entry
 from platoonlab.harness.loading import spec as loading
 from platoonlab.harness.loading.listing import list_controllers
-from platoonlab.harness.loading.spec import resolve_controller
+from platoonlab.harness.loading.lookup import resolve_controller
 from platoonlab.scenarios.errors import InputError
 
 ENTRY = Entry(0, 0.0, 5, 1, 1000.0, 25.0, 60.0)
