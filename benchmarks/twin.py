@@ -91,5 +91,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        os.chdir(os.environ.get("TWIN", scratch))
+        os.chdir(scratch)
         main()

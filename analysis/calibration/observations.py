@@ -55,6 +55,8 @@ _GROWING_S = 180.0
 """By then the queue covers the stretch on which waves are timed."""
 _CELL_M, _APART_M, _LONGEST_LAG_S = 50.0, 200.0, 100.0
 _LEAST_CORRELATION = 0.15
+_STRAY_SHARE = 0.002
+"""An imported road's drivers may come too near a platoon. So few collisions move no flow."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,8 @@ def observe(
     """Record the site under a load, for as long as its demand lasts."""
     quick = {"sumo.drain_limit_s": 0, "sumo.options": without_files(site.sumo.options)}
     result = load(load_scenario(site, quick), spec, seed, RunOptions(record=True))
-    if result.collisions > (result.network_collisions or 0):
+    stray = 0 if result.network_collisions is None else _STRAY_SHARE * result.arrived
+    if result.collisions - (result.network_collisions or 0) > stray:
         raise RunError(f"vehicles collided in a calibration run on seed {seed}; check the drivers")
     assert isinstance(result.trace, Trajectories)
     return replace(result, trace=None), Observations(result.trace, site.road, load.duration_s)

@@ -12,6 +12,7 @@ from platoonlab.analysis.calibration.models import fit, make_calibration
 from platoonlab.analysis.calibration.observations import FIELD, measure_drivers
 from platoonlab.analysis.detectors.comparison import Comparison
 from platoonlab.analysis.detectors.fitting import DetectorFit, Fitting
+from platoonlab.analysis.detectors.summary import fit_text
 from platoonlab.analysis.execution.runner import Batch, Workers, batches, completed, run_batch
 from platoonlab.analysis.execution.variants import Variant
 from platoonlab.analysis.records import Estimate
@@ -21,7 +22,7 @@ from platoonlab.analysis.studies.settings import Settings
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.macroscopic import in_effective_vehicles
 from platoonlab.harness.output.result import RunResult
-from platoonlab.scenarios.errors import InputError, warn
+from platoonlab.scenarios.errors import InputError, RunError, warn
 from platoonlab.scenarios.reading.loading import (
     ScenarioSource,
     load_alone,
@@ -121,7 +122,13 @@ def calibrate(
         contours = plot_readings(matched.readings, comparison.loops.interval_s, Page())
         contours_file = save_figure(contours, scenario_file.with_suffix(".detectors.png"))
         variants = _variants(bottlenecks := bottlenecks_of(open_road(loaded)))
-    *road_runs, driver_runs = _results(variants, seed_range, workers)
+    try:
+        *road_runs, driver_runs = _results(variants, seed_range, workers)
+    except RunError as error:
+        if matched is None:
+            raise
+        kept = f"{scenario_file} has the fit to the detectors, but no measured [model]"
+        raise RunError(f"{error}\n{kept}:\n\n{fit_text(matched)}") from error
     values: dict[str, object] = {}
     estimates: dict[str, Estimate] = {}
     warnings: tuple[str, ...] = ()

@@ -1,6 +1,7 @@
 """`calibrate`, against what the Krauss model and Edie's definitions imply."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,11 +12,12 @@ from platoonlab.analysis.calibration.observations import (
     FIELD,
     Observations,
     measure_drivers,
+    observe,
     wave_kmh,
 )
 from platoonlab.harness.engines import RunOptions
 from platoonlab.harness.loading.lookup import resolve_controller
-from platoonlab.harness.output.result import KINDS, Trajectories
+from platoonlab.harness.output.result import KINDS, RunResult, Trajectories
 from platoonlab.scenarios.roads import road_of
 
 
@@ -131,3 +133,17 @@ def test_a_seed_that_leaves_no_queue_is_loaded_again(monkeypatch):
     assert measured(0.4, 1.0) == measured(1.0)
     with pytest.raises(RunError, match="no queue formed"):
         measured(0.4)
+
+
+@pytest.mark.parametrize(
+    ("collisions", "of_people", "is_fatal"), [(1, None, True), (11, 9, False), (12, 9, True)]
+)
+def test_only_an_imported_road_may_have_a_stray_collision(collisions, of_people, is_fatal):
+    counts = {"arrived": 1000, "collisions": collisions, "network_collisions": of_people}
+    load = Mock(return_value=RunResult(counts, trace=Mock(Trajectories)))
+    asked = load_scenario("smoke"), resolve_controller("none"), 3, load
+    if is_fatal:
+        with pytest.raises(RunError, match="collided in a calibration run on seed 3"):
+            observe(*asked)
+    else:
+        assert observe(*asked)[0].collisions == collisions

@@ -12,6 +12,7 @@ from pytest import approx
 from platoonlab import InputError, calibrate, export, load_scenario, validate
 from platoonlab.analysis.detectors.comparison import Comparison
 from platoonlab.analysis.detectors.demand import DemandFit
+from platoonlab.scenarios.errors import RunError
 from platoonlab.scenarios.roads import road_of
 from platoonlab.scenarios.sumo.binaries import call
 
@@ -91,6 +92,17 @@ def test_what_a_held_back_station_says_changes_nothing_and_a_repeat_costs_no_run
         printed.append(done.stdout.splitlines()[2].split()[-4:])
     assert Path("a.toml").read_text() == Path("b.toml").read_text() and len(inline) == 2
     assert [line[1] for line in printed] == ["100%", "0%"]
+
+
+def test_the_fit_is_kept_and_shown_if_the_model_then_cannot_be_measured(twin, calibrate_by):
+    def fail(*_):
+        raise RunError("no queue formed")
+
+    calibrate_by(fail)
+    asked = {"detectors": twin / "stations.csv", "tune": {"drivers.sumo.speedFactor": (0.7, 0.9)}}
+    with pytest.raises(RunError, match=r"(?s)no queue formed.*a\.toml has the fit.*GEH"):
+        calibrate(load_scenario("smoke", SHORT), **asked, budget=17, seeds=1, out="a.toml")
+    assert load_scenario("a.toml").demand.peak_vph("on_ramp") > 400
 
 
 def test_the_demand_includes_the_growth_of_the_queue(tmp_path):

@@ -11,9 +11,10 @@ import pytest
 
 from platoonlab import run
 from platoonlab.controllers.interface import Entry
-from platoonlab.harness.loading import spec as loading
+from platoonlab.harness.loading import lookup
 from platoonlab.harness.loading.listing import list_controllers
 from platoonlab.harness.loading.lookup import resolve_controller
+from platoonlab.harness.loading.spec import BUILT_IN
 from platoonlab.scenarios.errors import InputError
 
 ENTRY = Entry(0, 0.0, 5, 1, 1000.0, 25.0, 60.0)
@@ -233,10 +234,10 @@ def test_the_fingerprint_follows_the_imported_text_and_not_the_folder(write):
 
 def test_a_built_ins_fingerprint_follows_its_source(tmp_path, monkeypatch):
     before = {name: resolve_controller(name).fingerprint for name in ("none", "headway")}
-    copy = shutil.copytree(loading.HOME / "controllers", tmp_path / "controllers") / "headway.py"
+    copy = shutil.copytree(lookup.HOME / "controllers", tmp_path / "controllers") / "headway.py"
     copy.write_text(copy.read_text(encoding="utf-8") + "CHANGED = True\n", encoding="utf-8")
     monkeypatch.setattr(loading, "HOME", tmp_path)
-    monkeypatch.setattr(loading, "_built_in_code", loading._built_in_code.__wrapped__)
+    monkeypatch.setattr(lookup, "_built_in_code", lookup._built_in_code.__wrapped__)
     assert resolve_controller("none").fingerprint == before["none"]
     assert resolve_controller("headway").fingerprint != before["headway"]
 
@@ -246,7 +247,7 @@ def test_an_entry_point_gives_a_name_and_a_broken_one_hides_no_other(write, monk
     write("site/lab/rules.py", holding(7))
     points = "seven = lab.rules:Mine\nbroken = absent:Mine\nnone = lab.rules:Mine"
     write("site/lab-1.dist-info/METADATA", "Name: lab\nVersion: 1", bare=True)
-    group = f"[{loading.ENTRY_POINT_GROUP}]\n"
+    group = f"[{lookup.ENTRY_POINT_GROUP}]\n"
     write("site/lab-1.dist-info/entry_points.txt", group + points, bare=True)
     monkeypatch.syspath_prepend(tmp_path / "site")
     assert delay_of("seven") == delay_of("lab.rules:Mine") == 7
@@ -258,7 +259,7 @@ def test_an_entry_point_gives_a_name_and_a_broken_one_hides_no_other(write, monk
 
 def test_the_command_lists_every_built_in_with_its_parameters(cli):
     listing = cli("controllers").stdout
-    assert re.findall(r"^(\w+)  ", listing, re.MULTILINE) == list(loading.BUILT_IN)
+    assert re.findall(r"^(\w+)  ", listing, re.MULTILINE) == list(BUILT_IN)
     assert "headway_s=None" in listing
     assert "Cannot be loaded" not in listing
 
