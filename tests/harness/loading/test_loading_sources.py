@@ -236,7 +236,7 @@ def test_a_built_ins_fingerprint_follows_its_source(tmp_path, monkeypatch):
     before = {name: resolve_controller(name).fingerprint for name in ("none", "headway")}
     copy = shutil.copytree(lookup.HOME / "controllers", tmp_path / "controllers") / "headway.py"
     copy.write_text(copy.read_text(encoding="utf-8") + "CHANGED = True\n", encoding="utf-8")
-    monkeypatch.setattr(loading, "HOME", tmp_path)
+    monkeypatch.setattr(lookup, "HOME", tmp_path)
     monkeypatch.setattr(lookup, "_built_in_code", lookup._built_in_code.__wrapped__)
     assert resolve_controller("none").fingerprint == before["none"]
     assert resolve_controller("headway").fingerprint != before["headway"]
