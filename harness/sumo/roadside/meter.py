@@ -40,7 +40,7 @@ class RampMeter:
         """Each vehicle that has a stop, with its line and the index of its lane there."""
         self._going: set[str] = set()
         """Those that have had their green, or could not stop, and have yet to leave the ramp."""
-        self._program, self._renewal_s = "", 0.0
+        self._program, self._renewal_s, self._lit_s = "", 0.0, 0.0
         self._has_just_lit = self.is_green = False
 
     def switch(self, rate_vph: float | None) -> None:
@@ -48,7 +48,7 @@ class RampMeter:
         signal, lights = self._line.edge.signal, self._sumo.trafficlight
         if self.rate_vph is None and rate_vph is not None:
             self._greens, self._program = float(rate_vph > 0), signal and lights.getProgram(signal)
-            self._has_just_lit = True
+            self._has_just_lit, self._lit_s = True, self._sumo.simulation.getTime()
         elif self.rate_vph is not None and rate_vph is None:
             for name in list(self._held):
                 self._let_go(name)
@@ -90,6 +90,8 @@ class RampMeter:
         self._going.add(name)
         if not self._has_just_lit:
             self._greens = max(self._greens - 1, -1.0)
+        # One that was inside a junction when the meter lit is merely seen late.
+        if not self._has_just_lit and self._vehicle.getDeparture(name) >= self._lit_s:
             warn(
                 f"vehicles pass the meter on {self._end.edge.id}, because they enter too fast to "
                 "stop on the ramp; let them depart further up, or more slowly",
