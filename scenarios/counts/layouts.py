@@ -72,7 +72,9 @@ def folded(text: str) -> str:
 
 def meaning_of(name: str) -> str:
     """A name in words: `Lane1_FlowRate` becomes `lane1 flow rate`. A unit of - is none."""
-    return folded(re.sub(r"(?<=[a-z])(?=[A-Z])|[_()\[\]]", " ", name)).removesuffix(" -")
+    words = folded(re.sub(r"(?<=[a-z])(?=[A-Z])|[_()\[\]]", " ", name)).removesuffix(" -")
+    # A row of units may repeat the unit that is in the name.
+    return re.sub(r"\b([a-z]+) \1$", r"\1", words)
 
 
 def says(meaning: str, *kinds: str) -> bool:

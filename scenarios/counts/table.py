@@ -36,7 +36,7 @@ _SHORTEN = "keep only the station and the period that you need"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _THOUSANDS_MARKS = {"point": ",", "comma": "."}
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%#]|\S+ ?(/|per ) ?\d* ?[a-z]+\.?|vph|mph|kph|veh|s|min|h|hh:mm(:ss)?"
+    r"[(\[].*[)\]]|[-%#]|\S+ ?(/|per ) ?\d* ?[a-z]+\.?|vph|mph|kph|veh|k?m|s|min|h|hh:mm(:ss)?"
     r"|[dmy]+([-/.][dmy]+){2}( hh:mm(:ss)?)?|"
 )
 _NUMBERED = re.compile(r"(?:[vhtq]|hr|hour|hora|heure|stunde|vol|volume|count)? ?(\d{1,4})h?")

@@ -11,6 +11,7 @@ from pytest import approx
 
 from platoonlab import InputError, export, load_scenario, open_study, report, validate
 from platoonlab.analysis.detectors.criteria import by_hour, fit_of
+from platoonlab.scenarios.counts.stations import StationOptions, read_stations
 from platoonlab.scenarios.sumo.binaries import call
 
 ROAD = {"platoons.share": 0, "demand.duration_s": 600, "demand.mainline_vph": 3600}
@@ -102,6 +103,19 @@ def test_a_generated_road_takes_positions_and_a_clock_off_the_grid(inline, tmp_p
     assert [r.simulated_vph for r in study.readings] == approx([2400] * 2 + [1800] * 2, rel=0.03)
     assert study.fit.passes and abs(study.fit.speed_error_mps) < 1
     assert study.warnings == ("these stations are off the road, and left out: 9000 m",)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "station,position,time,flow,speed\n,m,s,veh/h,km/h",
+        "station,position_m,time_s,flow_vph,speed_kmh\n,m,s,-,-",
+    ],
+)
+def test_units_may_stand_in_a_row_of_their_own(header, tmp_path):
+    (path := tmp_path / "stations.csv").write_text(f"{header}\nA,50,0,4320,90\nA,50,300,4510,72\n")
+    rows = read_stations(path, StationOptions()).rows[["pos_m", "time_s", "flow_vph", "speed_mps"]]
+    assert rows.to_numpy().ravel().tolist() == approx([50, 0, 4320, 25, 50, 300, 4510, 20])
 
 
 def test_gaps_and_dead_detectors_are_named_and_not_filled(twin, inline, tmp_path):
