@@ -123,7 +123,12 @@ def _verdict(rows: Sequence[Row]) -> str:
         return ONLY_BASELINE
     if (best := best_row(rows)) is None:
         return NO_TRIPS
-    return judge(best.strategy if len(rows) == 1 else f"The best of these, {best.strategy},", best)
+    said = judge(best.strategy if len(rows) == 1 else f"The best of these, {best.strategy},", best)
+    if best.aim and best.aim.gain.low == best.aim.gain.high == 0:
+        said += " It changed nothing on any seed; `run --out` shows whether it gave an order."
+    if worse := [r.strategy for r in rows if r is not best and r.aim and r.aim.gain.below_zero]:
+        said += f" Worse than no control: {', '.join(worse)}."
+    return said
 
 
 def _lead(frame: pd.DataFrame, rows: Sequence[Row]) -> tuple[str, ...]:

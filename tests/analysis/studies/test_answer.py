@@ -137,3 +137,16 @@ def test_a_scenario_and_a_run_show_themselves_as_tables_with_names_as_text():
     scenario = load_scenario("smoke", {"name": "<b>", "radio.loss": 0.2})
     assert "&lt;b&gt;" in scenario._repr_html_() and "radio.loss" in scenario._repr_html_()
     assert "1 collisions" in RunResult(USUAL | {"collisions": 1})._repr_html_()
+
+
+def test_a_best_row_that_did_nothing_and_the_rows_that_do_harm_are_named(inline):
+    class Idle(Controller):
+        pass
+
+    class Closed(Controller):
+        def on_step(self, traffic):
+            return [Meter(100)]
+
+    keys = {"demand.duration_s": 100, "demand.on_ramp_vph": 600, "demand.arrivals": "steady"}
+    verdict = compare(load_scenario("smoke", keys), [Idle(), Closed()], seeds=3).verdict
+    assert re.search("Idle.*changed nothing on any seed.*Worse than no control: Closed", verdict)
