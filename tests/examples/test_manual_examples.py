@@ -53,8 +53,10 @@ def users_files(users_road, inline, tmp_path, monkeypatch):
     Path("cacc.py").write_text(blocks(ROOT / "docs/laws.md", "python")[0])
     for name in ("road.toml", "fitted.toml"):
         Path(name).write_text(IMPORTED)
-    Path("stations.csv").write_text(blocks(ROOT / "docs/validation.md", "csv")[0])
-    Path("my.toml").write_text("[demand]\nmainline_vph = 3200\n")
+    Path("stations.csv").write_text(stations := blocks(ROOT / "docs/validation.md", "csv")[0])
+    Path("i210.csv").write_text(stations.replace(",300,", ",900,").replace(",600,", ",1200,"))
+    for name in ("my.toml", "cut.toml", "published.toml"):
+        Path(name).write_text("[demand]\nmainline_vph = 3200\n")
     monkeypatch.syspath_prepend(tmp_path)
 
 
