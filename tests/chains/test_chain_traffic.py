@@ -43,7 +43,9 @@ def test_the_time_on_the_stretches_is_that_of_the_recorded_vehicles(chain):
     assert [each["intact_share"] for each in bottlenecks] == [1, 1]
     whole, *close_ups, _ = plot_run(result, scenario).axes
     assert whole.get_ylim()[1] == approx((3600 + scenario.road.downstream_m) / 1000)
-    assert [axes.get_ylim()[1] for axes in close_ups] == approx([3.66, 1.56])
+    # Each close-up ends 60 m beyond its merge lane.
+    ends_km = [(at_m + scenario.road.merge_lane_m + 60) / 1000 for at_m in (3600, 1500)]
+    assert [axes.get_ylim()[1] for axes in close_ups] == approx(ends_km)
 
 
 def test_on_an_empty_road_the_ctms_trips_are_their_lengths_at_the_limit(chain, tmp_path):

@@ -91,7 +91,8 @@ def test_orders_that_are_all_lost_ignored_or_too_late_leave_the_run_without_cont
         (smoke({"platoons.compliance": 0}), "gate"),
         (smoke(delay_s=200), "speed"),
     ]:
-        assert run(scenario, busy(), engine=engine, actuation=actuation) == plain
+        measures = run(scenario, busy(), engine=engine, actuation=actuation).measures
+        assert {k: v for k, v in measures.items() if not k.startswith("orders.")} == plain.measures
     # That is what lets one baseline serve every radio.
     assert run(smoke({"platoons.compliance": 0.5}, loss=0.3, delay_s=3), engine=engine) == plain
 

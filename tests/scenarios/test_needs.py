@@ -84,6 +84,7 @@ VALUES = {
     "network.bottleneck": "weave",
     "network.begin_s": 100,
     "network.changes.profile": "i24",
+    "network.changes.origins": [{"edge": "approach", "interval_s": 60, "factors": [2]}],
 }
 """Where `another` cannot derive a valid one from the key's type and its present value."""
 
