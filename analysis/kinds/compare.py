@@ -108,7 +108,8 @@ def comparison(
         frame, findings = yield from report_on(settings, "Compare", pairs, settings.seed_range)
         rows, by_lane = findings.rows[:count], findings.rows[count:]
         tried = [row for row in rows[1 : len(specs) + 1] if row.setup.key]
-        notes = (*findings.notes, *lane_notes(by_lane), *_lead(frame, tried), *skipped)
+        notes = (*findings.notes, *lane_notes(by_lane), *_harm(tried), *_lead(frame, tried))
+        notes += tuple(skipped)
         notes += tuple(
             judge(f"An ideal cap of {cap_vph:g} veh/h", r) for r in rows[len(specs) + 1 :]
         )
@@ -126,9 +127,13 @@ def _verdict(rows: Sequence[Row]) -> str:
     said = judge(best.strategy if len(rows) == 1 else f"The best of these, {best.strategy},", best)
     if best.aim and best.aim.gain.low == best.aim.gain.high == 0:
         said += " It changed nothing on any seed; `run --out` shows whether it gave an order."
-    if worse := [r.strategy for r in rows if r is not best and r.aim and r.aim.gain.below_zero]:
-        said += f" Worse than no control: {', '.join(worse)}."
     return said
+
+
+def _harm(rows: Sequence[Row]) -> tuple[str, ...]:
+    """The rows that clearly lose, other than the best, of which the verdict speaks."""
+    worse = [row.strategy for row in ranked(rows)[1:] if row.aim and row.aim.gain.below_zero]
+    return (f"Worse than no control: {', '.join(worse)}.",) if worse else ()
 
 
 def _lead(frame: pd.DataFrame, rows: Sequence[Row]) -> tuple[str, ...]:

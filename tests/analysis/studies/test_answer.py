@@ -148,5 +148,6 @@ def test_a_best_row_that_did_nothing_and_the_rows_that_do_harm_are_named(inline)
             return [Meter(100)]
 
     keys = {"demand.duration_s": 100, "demand.on_ramp_vph": 600, "demand.arrivals": "steady"}
-    verdict = compare(load_scenario("smoke", keys), [Idle(), Closed()], seeds=3).verdict
-    assert re.search("Idle.*changed nothing on any seed.*Worse than no control: Closed", verdict)
+    study = compare(load_scenario("smoke", keys), [Idle(), Closed()], seeds=3)
+    assert re.search("Idle.*changed nothing on any seed", study.verdict)
+    assert "Worse than no control: Closed." in study.notes
