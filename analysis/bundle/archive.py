@@ -16,7 +16,7 @@ from typing import Any
 import tomli_w
 
 from platoonlab.analysis.bundle.contents import STUDY, Contents
-from platoonlab.analysis.presentation.commands import with_references
+from platoonlab.analysis.presentation.commands import renamed, with_references
 from platoonlab.analysis.presentation.publishing import publish
 from platoonlab.analysis.records import Setup, StudyRun
 from platoonlab.analysis.storage.files import write_file
@@ -101,7 +101,7 @@ def _write_study(study: Study, runs: list[StudyRun], contents: Contents, folder:
             words = with_references(shlex.split(node), contents.references)
             return shlex.join(map(contents.moved, words))
         if key == "reference":
-            return with_references(["--controller", node], contents.references)[1]
+            return renamed(node, contents.references)
         return contents.moved(node) if isinstance(node, str) else node
 
     folder.mkdir()

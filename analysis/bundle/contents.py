@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from xml.etree import ElementTree
 
-from platoonlab.analysis.presentation.commands import start_of, texts_in, with_references
+from platoonlab.analysis.presentation.commands import renamed, start_of, texts_in
 from platoonlab.analysis.records import MEASURING, ControllerFiles, StudyRun
 from platoonlab.analysis.storage.controllers import content_digest
 from platoonlab.analysis.storage.folder import SCENARIO_FILE
@@ -44,7 +44,7 @@ class Contents:
             self._add_controller(reference, source)
         recorded = dict.fromkeys(study.sources, "none")
         for reference in used:
-            if not is_built_in(with_references(["--controller", reference], recorded)[1]):
+            if not is_built_in(renamed(reference, recorded)):
                 raise InputError(
                     f"{study.folder} has no record of the source of {reference}; repeat the study "
                     "with this release, and with that controller in a file"

@@ -203,6 +203,15 @@ def number(value: float | None, unit: str, *, signed: bool = False) -> str:
     return f"{rounded:{'+' if signed and rounded else ''}.{_DECIMALS[unit]}f}"
 
 
+def margin_cell(estimate: Estimate | None, unit: str, *, signed: bool = False) -> str:
+    """A mean ± half of its interval. With the unit %, the estimate is a share of 1."""
+    if estimate is None:
+        return BLANK
+    scale = 100 if unit == "%" else 1
+    margin = "" if estimate.margin is None else f" ± {number(scale * estimate.margin, unit)}"
+    return number(scale * estimate.mean, unit, signed=signed) + margin
+
+
 def rounding_note(triples: Iterable[Sequence[str]]) -> str:
     """A note for where two of these figures, as printed, do not differ by the third."""
     alike = (t for t in triples if len({len(text.partition(".")[2]) for text in t}) == 1)

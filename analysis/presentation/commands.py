@@ -59,13 +59,18 @@ def repeat_command(study: Study, here: Path, option: str = "") -> str:
 
 def with_references(words: Sequence[str], references: Mapping[str, str]) -> list[str]:
     """A command's words, in which each `--controller` names these others in place of its own."""
-    if not references:
-        return list(words)
-    part = re.compile(rf"(?:^|(?<=\+))({'|'.join(map(re.escape, references))})(?=$|[+,])")
     return [
-        part.sub(lambda old: references[old[0]], word) if option == "--controller" else word
+        renamed(word, references) if option == "--controller" else word
         for option, word in zip(["", *words], words, strict=False)
     ]
+
+
+def renamed(reference: str, references: Mapping[str, str]) -> str:
+    """A controller's reference, with each of these parts replaced."""
+    if not references:
+        return reference
+    part = rf"(?:^|(?<=\+))({'|'.join(map(re.escape, references))})(?=$|[+,])"
+    return re.sub(part, lambda old: references[old[0]], reference)
 
 
 def _typed(study: Study, words: Sequence[str], start: Path) -> str:
@@ -129,7 +134,7 @@ def repeat_note(study: Study) -> str:
 def _unkept(study: Study, reference: str) -> str:
     """A reference with `none` for each part whose source is in the study's folder."""
     kept = {name: "none" for name, source in study.sources.items() if source.kept_in}
-    return with_references(["--controller", reference], kept)[1]
+    return renamed(reference, kept)
 
 
 def start_of(study: Study) -> Path:

@@ -11,6 +11,7 @@ from platoonlab.analysis.presentation.cells import (
     flags,
     gain_heading,
     interval_cell,
+    margin_cell,
     number,
     rounding_note,
     share_cell,
@@ -22,7 +23,7 @@ from platoonlab.analysis.presentation.details import (
     measure_tables,
 )
 from platoonlab.analysis.quantities import in_words, unit_of, with_unit
-from platoonlab.analysis.records import NOTICED_S, SENT, Estimate, Row
+from platoonlab.analysis.records import NOTICED_S, SENT, Row
 from platoonlab.analysis.statistics.frames import runs_frame, with_ceilings
 from platoonlab.analysis.study import Study
 from platoonlab.harness.output.result import TRIP
@@ -269,21 +270,13 @@ def _who_pays_cells(name: str, row: Row) -> tuple[str, ...]:
         return (name, *[BLANK] * 6, flags(row))
     return (
         name,
-        _within(row.gain, "s", signed=True),
+        margin_cell(row.gain, "s", signed=True),
         number(gains.p95_s.mean, "s"),
-        _within(gains.p95_s.gain, "s", signed=True),
-        _within(gains.gaining, "%"),
-        _within(gains.losing, "%"),
-        _within(gains.losing_beyond_chance, "%"),
+        margin_cell(gains.p95_s.gain, "s", signed=True),
+        margin_cell(gains.gaining, "%"),
+        margin_cell(gains.losing, "%"),
+        margin_cell(gains.losing_beyond_chance, "%"),
         "; ".join(
             filter(None, [flags(row), f"UNPAIRED TRIPS: {gains.unpaired}" * bool(gains.unpaired)])
         ),
     )
-
-
-def _within(estimate: Estimate | None, unit: str, *, signed: bool = False) -> str:
-    if estimate is None:
-        return BLANK
-    scale = 100 if unit == "%" else 1
-    margin = "" if estimate.margin is None else f" ± {number(scale * estimate.margin, unit)}"
-    return number(scale * estimate.mean, unit, signed=signed) + margin

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from platoonlab.analysis.presentation.cells import number
+from platoonlab.analysis.presentation.cells import margin_cell, number
 from platoonlab.analysis.quantities import declared
-from platoonlab.analysis.records import Estimate, Findings, Row
+from platoonlab.analysis.records import Findings, Row
 from platoonlab.analysis.statistics.classes import GAINS, LOSES, MAY_LOSE, class_gains
 from platoonlab.analysis.statistics.rows import verdict_row
-from platoonlab.analysis.studies.verdicts import amount
+from platoonlab.analysis.studies.verdicts import amount, in_a_list
 from platoonlab.harness.output.result import CLASSES
 from platoonlab.harness.sumo.probes.orders import FAILURES, GIVEN
 
@@ -39,22 +39,18 @@ def _who_pays(row: Row, frame: pd.DataFrame) -> Iterator[str]:
     if len(classes := class_gains(row, frame)) < 2:
         return
     if winners := [c for c in classes if c.finding == GAINS]:
-        gains = (f"{c.name.lower()} {_within(c.trip.gain)}" for c in winners)
-        yield f"Who gains: {_listed(list(gains))} a trip."
+        gains = (f"{c.name.lower()} {margin_cell(c.trip.gain, 's')} s" for c in winners)
+        yield f"Who gains: {in_a_list(list(gains))} a trip."
     if losers := [c for c in classes if c.finding == LOSES]:
-        losses = (f"{c.name.lower()} {_within(c.trip.gain.negated)}" for c in losers)
-        yield f"Who pays: {_listed(list(losses))} a trip."
+        losses = (f"{c.name.lower()} {margin_cell(c.trip.gain.negated, 's')} s" for c in losers)
+        yield f"Who pays: {in_a_list(list(losses))} a trip."
     if doubtful := [c for c in classes if c.finding == MAY_LOSE]:
         seeds = (f"{c.name.lower()} do on {c.losing_seeds} of {c.seeds} seeds" for c in doubtful)
-        yield f"Who may lose: {_listed(list(seeds))}."
+        yield f"Who may lose: {in_a_list(list(seeds))}."
     if winners and not (losers or doubtful):
         yield "No class loses."
     if (longer := row.change_in(_OVERFLOW)) and longer.above_zero:
         yield f"An on-ramp's queue overflows for {amount(row.measures[_OVERFLOW].mean, _OVERFLOW)}."
-
-
-def _within(estimate: Estimate) -> str:
-    return f"{number(estimate.mean, 's')} ± {number(estimate.margin, 's')} s"
 
 
 def _losers(rows: Sequence[Row], frame: pd.DataFrame) -> str:
@@ -65,7 +61,7 @@ def _losers(rows: Sequence[Row], frame: pd.DataFrame) -> str:
         f"{name.lower()} in {losing.count(name)}" for name in CLASSES.values() if name in losing
     ]
     return (
-        f"Of the {len(gaining)} rows that gain, some classes lose: {_listed(counts)}."
+        f"Of the {len(gaining)} rows that gain, some classes lose: {in_a_list(counts)}."
         if counts
         else ""
     )
@@ -86,21 +82,17 @@ def _costs(row: Row) -> str:
             )
             less = "less" if declared(name).unit else "fewer"
             clauses.append(f"{mean} ± {margin}% {'more' if change.above_zero else less} {words}")
-    clauses += [f"no clear change in {_listed(unchanged, 'or')}"] * bool(unchanged)
-    return f"It comes with {_listed(clauses)}." if clauses else ""
+    clauses += [f"no clear change in {in_a_list(unchanged, 'or')}"] * bool(unchanged)
+    return f"It comes with {in_a_list(clauses)}." if clauses else ""
 
 
 def _failed_orders(row: Row) -> str:
     failed = {words: count for name, words in FAILURES.items() if (count := row.mean_of(name))}
     if not (given := row.mean_of(GIVEN)) or sum(failed.values()) <= _MANY_FAILED * given:
         return ""
-    fates = _listed(
+    fates = in_a_list(
         [f"{count:.0f} were {words}" for words, count in failed.items() if count >= 0.5]
     )
     return (
         f"Of {given:.0f} orders in a run, {fates or 'many failed'}; `run --out` lists the causes."
     )
-
-
-def _listed(words: Sequence[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

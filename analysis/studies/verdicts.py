@@ -47,6 +47,11 @@ def is_open(row: Row) -> bool:
     return aim.gain.high is None or aim.gain.high >= _small(aim) > 0
 
 
+def in_a_list(words: Sequence[str], last: str = "and") -> str:
+    """The words as a sentence lists them."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def judge(subject: str, row: Row, fresh: bool = False) -> str:
     """What the row shows about `subject`, as a sentence."""
     if (aim := row.aim) is None:

@@ -37,7 +37,7 @@ def test_a_folder_of_release_0_2_gives_the_tables_that_it_was_written_with(name)
     folder = HERE / f"format1_{name}"
     study, stored = open_study(folder), pd.read_csv(folder / "table.csv")
     pd.testing.assert_frame_equal(study.to_frame(), stored, check_dtype=False, check_like=True)
-    # An interval is now given by its ends, and no longer by its half-width.
+    # The stored tables give some intervals by their half-width, and these are left out.
     then, now = (
         set(re.findall(r"(?<!± )(?<![\d.])[-+]?\d+\.\d+", text.partition("## To repeat it")[0]))
         for text in ((folder / "table.md").read_text(), to_markdown(study))

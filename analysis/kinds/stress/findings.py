@@ -8,7 +8,7 @@ import pandas as pd
 from platoonlab.analysis.records import FINDINGS, SMALL_SHARE, Estimate, Measure, Row
 from platoonlab.analysis.statistics.intervals import estimate, seeds_for_joint_skew, t_quantile
 from platoonlab.analysis.statistics.rows import gains_by_seed, is_thin
-from platoonlab.analysis.studies.verdicts import CUT_SHORT, amount, figure, interval
+from platoonlab.analysis.studies.verdicts import CUT_SHORT, amount, figure, in_a_list, interval
 
 GAIN, NOT_SHOWN, NO_GAIN, HARM = FINDINGS
 _INVALID, _SHORTENED, _UNRUN = "invalid", "shortened", "unrun"
@@ -97,8 +97,7 @@ def skew_sentence(frame: pd.DataFrame, name: str, rows: Sequence[Row]) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    *most, last = (f'"{name}"' for name in names)
-    return f"{', '.join(most)} and {last}" if most else last
+    return in_a_list([f'"{name}"' for name in names])
 
 
 def average(frame: pd.DataFrame, rows: Sequence[Row]) -> Measure | None:

@@ -60,7 +60,7 @@ def cells_of(trace: RoadTrace, scenario: Scenario, cell_s: float = 0, cell_m: fl
         end_s = float(trace.time_s[-1] + trace.time_s[0])
         return Cells(end_s, trace.edges_m, density_vpkm, np.full_like(density_vpkm, np.nan))
     end_m, frames_s = length_m(scenario), np.unique(trace.time_s)
-    end_s = float(frames_s[-1]) if len(frames_s) > 1 else scenario.demand.duration_s
+    end_s = _end_s(trace, scenario)
     count = end_s // cell_s if cell_s else min(len(frames_s) // 5, 400)
     edges_s = np.linspace(0, end_s, max(1, int(count)) + 1)
     edges_m = np.linspace(0, end_m, int(np.ceil(end_m / cell_m)) + 1)
@@ -71,6 +71,12 @@ def cells_of(trace: RoadTrace, scenario: Scenario, cell_s: float = 0, cell_m: fl
     frames = np.histogram(frames_s, edges_s)[0].clip(1)
     density_vpkm = 1000 * counts / np.outer(frames, np.diff(edges_m))
     return Cells(end_s, edges_m, density_vpkm, sums_mps / np.where(counts, counts, np.nan))
+
+
+def _end_s(trace: Trajectories, scenario: Scenario) -> float:
+    """The time of the last frame, or the demand's end if there are fewer than two."""
+    has_frames = len(trace.time_s) and np.ptp(trace.time_s)
+    return float(trace.time_s.max()) if has_frames else scenario.demand.duration_s
 
 
 def plot_contours(
@@ -122,7 +128,7 @@ def plot_trajectories(
     # The short lanes beside the ramps are drawn with the right lane.
     lanes = sorted({max(0, int(lane)) for t in traces for lane in np.unique(t.lane)} or {0})[::-1]
     figure, grid = _panels(page, len(titles), [1.3] * len(lanes))
-    scale, end_s = _speed_scale(traces), max(cells_of(t, scenario).end_s for t in traces)
+    scale, end_s = _speed_scale(traces), max(_end_s(t, scenario) for t in traces)
     for column, trace in zip(grid, traces, strict=False):
         order = np.lexsort((trace.time_s, trace.vehicle))
         starts, ends = (
